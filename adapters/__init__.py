@@ -1,0 +1,1 @@
+"""The outside world: MQTT, SCADA protocols, InfluxDB, SQLite and file formats."""

@@ -1,0 +1,1 @@
+"""Decisions: rules, planner and guard, all pure functions of a snapshot."""

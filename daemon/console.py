@@ -1,0 +1,67 @@
+"""What every command shares: its place in the command tree, and how it talks."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from downramp.models.errors import InputError
+
+app = typer.Typer(
+    help="Hydropower releases that follow prices as closely as the fish downstream allow.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+fit = typer.Typer(help="Fit a model to records and save it as JSON.", no_args_is_help=True)
+app.add_typer(fit, name="fit")
+
+RULE_BROKEN = 1
+BAD_INPUT = 2
+
+SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Report as one JSON object.")]
+PlotOption = Annotated[Path | None, typer.Option(help="Draw a plot here (.png, .svg or .pdf).")]
+TimezoneOption = Annotated[
+    str | None, typer.Option(help="The zone of times that state none, such as Europe/Vienna.")
+]
+
+
+def named_inputs(option: str, pairs: Sequence[str]) -> dict[str, str]:
+    """Split the values of a repeated `NAME=F` option."""
+    named: dict[str, str] = {}
+    for pair in pairs:
+        name, _, value = pair.partition("=")
+        if not name or not value:
+            raise InputError(f"{option} {pair}: write it as NAME=VALUE")
+        if name in named:
+            raise InputError(f"{option} {name} is given twice; keep one")
+        named[name] = value
+    return named
+
+
+def report(facts: Mapping[str, object], text: str, as_json: bool) -> None:
+    """Print a command's result on standard output, for a program or for a person."""
+    from downramp.adapters.output import json_text
+
+    print(json_text(facts) if as_json else text)
+
+
+def note(message: str) -> None:
+    """Tell the user something beside the result, on standard error."""
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """Show a progress bar on standard error; call what this yields after each unit of work."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,1 @@
+"""The work behind the offline commands: read files, run a model, report."""
