@@ -1,0 +1,1 @@
+"""Reading users' files: time series, small tables and ratings, as people have them."""
