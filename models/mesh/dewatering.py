@@ -1,0 +1,83 @@
+"""Steps 4 to 6 of Le Coarer et al. (2023): what falls dry between two water surfaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from downramp.models.mesh.geometry import Indices, Mesh, signed_areas_m2
+from downramp.models.mesh.retreat import Retreat, morans_i
+from downramp.models.mesh.surface import Surface
+from downramp.models.series import Floats
+
+_SLIVER = 1e-9  # of a cell's area
+_OPEN_WATER_M = 0.05
+_OVERLAND_DETOUR = 100.0
+_OUTLIER = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dewatering:
+    """The cells that fall wholly or partly dry, the outline of each dry part, and its retreat."""
+
+    cells: Indices
+    outlines_m: Floats
+    retreat: Retreat
+
+    def autocorrelation(self, mesh: Mesh) -> tuple[float | None, float | None]:
+        """Moran's I of the local HRR and of the local VRR, over cells that share an edge.
+
+        As in table 1, cells above ten times the temporal HRR are left out.
+        """
+        retreat, pairs = self.retreat, mesh.neighbours(self.cells)
+        among = retreat.local_m <= _OUTLIER * retreat.temporal_m
+        return morans_i(retreat.local_m, pairs, among), morans_i(retreat.drops_m, pairs, among)
+
+
+def dewater(mesh: Mesh, high: Surface, low: Surface, min_depth_m: float) -> Dewatering:
+    """Cut out the ground that is deeper than `min_depth_m` under `high` but not under `low`."""
+    spare_m, lacking_m = high.depth_m - min_depth_m, min_depth_m - low.depth_m
+    was_wet = (spare_m > 0)[mesh.triangles].any(axis=1)
+    cells = np.flatnonzero(was_wet & (lacking_m >= 0)[mesh.triangles].any(axis=1))
+    outlines_m = mesh.cut(cells, spare_m, lacking_m)
+    areas_m2 = np.abs(signed_areas_m2(outlines_m))
+    real = (areas_m2 > _SLIVER * mesh.areas_m2[cells]) & (mesh.areas_m2[cells] > 0)
+    cells = cells[real]
+
+    drop_m, open_water_drop_m = _level_drops_m(mesh, high, low)
+    retreat = Retreat(
+        areas_m2=areas_m2[real],
+        slopes=mesh.slopes(high.frame.bed_m, cells),
+        drops_m=np.maximum(drop_m[mesh.triangles[cells]].mean(axis=1), 0),
+        open_water_drop_m=open_water_drop_m,
+    )
+    return Dewatering(cells, outlines_m[real], retreat)
+
+
+def _level_drops_m(mesh: Mesh, high: Surface, low: Surface) -> tuple[Floats, float]:
+    """At each node the drop of the nearest water that remains, and that water's mean drop.
+
+    Nearness is measured through the water, so a bank follows its own channel and not the one
+    behind a levee. If no water remains, the drop is the greatest depth: an upper bound.
+    """
+    remains = high.trusted & low.trusted & (mesh.node_areas_m2 > 0)
+    if not remains.any():
+        deepest_m = float(high.depth_m.max() - max(low.depth_m.max(), 0))
+        return np.full(len(remains), deepest_m), deepest_m
+    drop_m = high.frame.level_m - low.frame.level_m
+    mean_m = float(np.average(drop_m[remains], weights=mesh.node_areas_m2[remains]))
+
+    # Puddles left on the bank do not follow the river down.
+    gauges = remains & (low.depth_m >= min(_OPEN_WATER_M, low.depth_m[remains].max() / 2))
+    tail, head = mesh.links
+    onward = ~gauges[head]
+    tail, head = tail[onward], head[onward]
+    cost = mesh.link_lengths_m[onward] * np.where(high.depth_m[tail] > 0, 1, _OVERLAND_DETOUR)
+    graph = csr_array((cost, (tail, head)), (len(remains),) * 2)
+    nearest = dijkstra(
+        graph, indices=np.flatnonzero(gauges), min_only=True, return_predecessors=True
+    )[2]
+    return np.where(nearest >= 0, drop_m[np.maximum(nearest, 0)], mean_m), mean_m

@@ -1,0 +1,137 @@
+"""Steps 2 and 3 of Le Coarer et al. (2023): the water surface, cleaned and carried to the bank.
+
+A solver reports a dry node's surface as its bed, so the surface seems to climb through every partly
+wet cell, and it often leaves water on the banks as well (figure 4). Neither is believed here: those
+nodes take the level of the open water beside them, which puts the shoreline inside the cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from downramp.models.errors import InputError
+from downramp.models.mesh.geometry import Indices, Mask, Mesh
+from downramp.models.series import Floats
+
+_FILM_M = (0.001, 0.01)  # the depth below which a level is not believed follows the minimum depth
+_SLOPE_NOISE = 0.001
+_WIDEST_ABERRATION = 30  # in cells
+_HIGHEST_M = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One result of a solver, at each node."""
+
+    bed_m: Floats
+    depth_m: Floats
+
+    def __post_init__(self) -> None:
+        for name, values in (("bed level", self.bed_m), ("depth", self.depth_m)):
+            unusable = np.flatnonzero(~(np.abs(values) < _HIGHEST_M))
+            if len(unusable):
+                raise InputError(f"the {name} at node {unusable[0] + 1} is {values[unusable[0]]:g}")
+
+    @property
+    def level_m(self) -> Floats:
+        return self.bed_m + self.depth_m
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A frame's water. `depth_m` is negative on the bank, by its height above the water."""
+
+    frame: Frame
+    depth_m: Floats
+    trusted: Mask
+    aberrations: int
+
+
+def water_surface(mesh: Mesh, frame: Frame, min_depth_m: float) -> Surface:
+    """Remove a frame's aberrations and extend what remains under the banks."""
+    wet = frame.depth_m > np.clip(min_depth_m, *_FILM_M)
+    trusted = _without_aberrations(mesh, frame, wet)
+    depth_m = _extended_depth_m(mesh, frame, trusted)
+    return Surface(frame, depth_m, trusted, int((wet & ~trusted).sum()))
+
+
+def _steepest_real_slope(mesh: Mesh, frame: Frame, wet: Mask) -> float:
+    """One standard deviation above the mean surface slope; by volume, so films have no say."""
+    cells = np.flatnonzero(wet[mesh.triangles].all(axis=1) & (mesh.areas_m2 > 0))
+    if not len(cells):
+        return np.inf
+    slopes = mesh.slopes(frame.level_m, cells)
+    volumes = mesh.areas_m2[cells] * frame.depth_m[mesh.triangles[cells]].min(axis=1)
+    mean = np.average(slopes, weights=volumes)
+    return float(mean + np.sqrt(np.average((slopes - mean) ** 2, weights=volumes)) + _SLOPE_NOISE)
+
+
+def _without_aberrations(mesh: Mesh, frame: Frame, wet: Mask) -> Mask:
+    """Peel off the nodes at the water's edge that stand steeply above the open water beside them.
+
+    A riffle is steep too, but along its edge and not towards it, so it stays.
+    """
+    steepest = _steepest_real_slope(mesh, frame, wet)
+    (tail, head), length_m = mesh.links, mesh.link_lengths_m
+    level_m, depth_m, trusted = frame.level_m, frame.depth_m, wet.copy()
+    for _ in range(_WIDEST_ABERRATION):
+        at_edge = mesh.on_border.copy()
+        at_edge[tail[~trusted[head]]] = True
+        links = np.flatnonzero((at_edge & trusted)[tail] & trusted[head])
+        inward = links[~at_edge[head[links]] | (depth_m[head[links]] > 2 * depth_m[tail[links]])]
+        inward = inward[np.lexsort((length_m[inward], tail[inward]))]
+        nearest = inward[np.unique(tail[inward], return_index=True)[1]]
+        rise_m = level_m[tail[nearest]] - level_m[head[nearest]]
+        climbing = nearest[rise_m > np.maximum(steepest * length_m[nearest], _FILM_M[0])]
+        if not len(climbing):
+            break
+        trusted[tail[climbing]] = False
+    return trusted
+
+
+def _extended_depth_m(mesh: Mesh, frame: Frame, trusted: Mask) -> Floats:
+    """Carry the surface outward as a plane, ring by ring, until it is under the ground.
+
+    No node gets more water than the solver gave it: land behind a levee stays dry.
+    """
+    outward = np.flatnonzero(~trusted[mesh.links[1]] & (frame.depth_m > 0)[mesh.links[0]])
+    tails, heads = (nodes[outward] for nodes in mesh.links)
+    weights = mesh.link_lengths_m[outward] ** -2.0
+    level_m, known = frame.level_m, trusted.copy()
+    gradient = _gradients(mesh, level_m, trusted, np.unique(tails[trusted[tails]]))
+    for _ in range(_WIDEST_ABERRATION + 1):
+        ring = known[tails] & ~known[heads] & (level_m[tails] > frame.bed_m[tails])
+        if not ring.any():
+            break
+        tail, head, weight = tails[ring], heads[ring], weights[ring]
+        rise_m = (gradient[tail] * (mesh.xy_m[head] - mesh.xy_m[tail])).sum(axis=1)
+        nodes, slot = np.unique(head, return_inverse=True)
+        share = weight / np.bincount(slot, weight)[slot]
+        level_m[nodes] = np.bincount(slot, share * (level_m[tail] + rise_m))
+        np.add.at(gradient, head, share[:, None] * gradient[tail])
+        known[nodes] = True
+    return np.minimum(np.where(known, level_m - frame.bed_m, 0), frame.depth_m)
+
+
+def _gradients(mesh: Mesh, level_m: Floats, trusted: Mask, nodes: Indices) -> Floats:
+    """The surface's least-squares gradient at `nodes`, from their trusted neighbours.
+
+    Where those lie nearly in a line, as in a narrow channel, the surface is level across it.
+    """
+    wanted = np.zeros(len(level_m), bool)
+    wanted[nodes] = True
+    links = np.flatnonzero(wanted[mesh.links[0]] & trusted[mesh.links[1]])
+    tail, head, length_m = mesh.links[0][links], mesh.links[1][links], mesh.link_lengths_m[links]
+    direction = (mesh.xy_m[head] - mesh.xy_m[tail]) / length_m[:, None]
+    slope = (level_m[head] - level_m[tail]) / length_m
+
+    slot = np.searchsorted(nodes, tail)
+    moments, sums = np.zeros((len(nodes), 2, 2)), np.zeros((len(nodes), 2))
+    np.add.at(moments, slot, direction[:, :, None] * direction[:, None, :])
+    np.add.at(sums, slot, direction * slope[:, None])
+    gradient = np.zeros((len(level_m), 2))
+    inverse = np.linalg.pinv(moments, rtol=0.05, hermitian=True)
+    gradient[nodes] = np.einsum("nij,nj->ni", inverse, sums)
+    return gradient
