@@ -1,12 +1,11 @@
 """The one door by which every command reads a time series."""
 
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from downramp.adapters.times import parse_time
-from downramp.models.errors import InputError
+from downramp.adapters.files.options import parse_options, split_spec
+from downramp.adapters.files.series import read_series
+from downramp.adapters.files.text import reading
+from downramp.daemon.console import note
 from downramp.models.series import Series
 
 
@@ -17,12 +16,14 @@ def load_series(
     *,
     base: Path | None = None,
 ) -> Series:
-    """Read `FILE` or `FILE#option=value,...`, with its values in `unit`."""
-    path = (base or Path()) / spec
-    zone = ZoneInfo(timezone) if timezone else None
-    try:
-        rows = [line.split(",") for line in path.read_text().splitlines()[1:] if line]
-        times = [parse_time(r[0] + "T00:00Z" if len(r[0]) == 10 else r[0], zone) for r in rows]
-        return Series(np.array(times), np.array([float(r[1]) for r in rows]), unit, path.stem)
-    except (OSError, ValueError, IndexError) as error:
-        raise InputError(f"{path}: {error}") from None
+    """Read `FILE` or `FILE#option=value,...`, relative to `base`.
+
+    `unit` is the unit wanted: stated units are converted to it, and it picks the column if only
+    one fits. `timezone` serves times that have no zone from their file, its options or its format.
+    """
+    path, text = split_spec(spec, base)
+    with reading(path):
+        options = parse_options(text)
+    return read_series(
+        path, options, lambda remark: note(f"{path.name}: {remark}"), unit=unit, timezone=timezone
+    )

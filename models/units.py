@@ -116,7 +116,7 @@ _SPELLINGS = {
     "k degk kelvin": replace(_unit(k=1), offset=-273.15),
     "€ euro euros": _money("EUR"),
     "£": _money("GBP"),
-    "$ kr ¤": _money(ANY_CURRENCY),
+    "$ kr ¤ currency": _money(ANY_CURRENCY),
     "ct cent cents ¢ øre öre ore": _money(ANY_CURRENCY, 0.01),
     "pence": _money("GBP", 0.01),
     "rp": _money("CHF", 0.01),
@@ -142,6 +142,7 @@ _REWRITES = [
         (r"^ml ?/ ?(d|day)$", "ML/d"),  # nobody gauges a river in millilitres
         (r"^c ?/ ?kwh$", "ct/kWh"),
         (r"^p ?/ ?kwh$", "pence/kWh"),
+        (r"^(feet|meters) above .*", r"\1"),
         (r" (?:per|pro) ", "/"),
         (r"\^|\*\*", ""),
     )
@@ -216,7 +217,8 @@ def _parse(text: str) -> Unit | None:
         text = pattern.sub(replacement, text)
     if whole := _symbol(text):
         return whole
-    unit = _unit()
+    multiple = re.fullmatch(r"(0\.0{0,3}1|10{1,6}) ?([^\W\d].*)", text)  # 0.1 mm, 1000 m3
+    unit, text = (_unit(float(multiple[1])), multiple[2]) if multiple else (_unit(), text)
     for position, part in enumerate(text.split("/")):
         for factor in re.split(r"[ .*·]+", part.strip(" .")):
             match = _FACTOR.fullmatch(factor)

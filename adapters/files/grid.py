@@ -1,0 +1,120 @@
+"""Rows of cells from delimited text, with the line that each came from."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from downramp.models.errors import InputError
+
+BLANKS = " "
+MAX_COLUMNS = 2000
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{1,40}[\])])?)')
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that hold anything, without blanks around a cell or empty cells at the end."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str | None = None  # None in a workbook
+
+    def __post_init__(self) -> None:
+        if max(map(len, self.rows), default=0) > MAX_COLUMNS:
+            raise InputError(f"it has more than {MAX_COLUMNS} columns; export fewer")
+
+    def part(self, start: int, stop: int | None = None) -> "Grid":
+        """Some consecutive rows."""
+        return Grid(self.rows[start:stop], self.lines[start:stop], self.separator)
+
+    def check_width(self, index: int, width: int) -> None:
+        """Refuse a row with more cells than the header names, as a bare decimal comma makes."""
+        if len(self.rows[index]) > width:
+            raise InputError(
+                f"line {self.lines[index]} has {len(self.rows[index])} cells, but the header has "
+                f"{width}; name every column, and put quotes around numbers that hold a comma"
+            )
+
+
+def split(text: str, separator: str | None = None) -> Grid:
+    """Cut text into cells at tabs, semicolons, bars, commas or blanks, whichever it uses."""
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    separator = separator or (declared[1] if declared else _separator(text))
+    if separator == BLANKS:
+        numbered = [(n, _words(line)) for n, line in enumerate(text.split("\n"), start=1)]
+    else:
+        numbered = _delimited(text, separator)
+    return tidy(numbered, separator)
+
+
+def tidy(numbered: list[tuple[int, list[str]]], separator: str | None) -> Grid:
+    """A grid of the numbered rows that are not empty."""
+    rows, lines = [], []
+    for line, cells in numbered:
+        row = [cell.strip() for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        if row and not row[0].startswith("```"):
+            rows.append(row)
+            lines.append(line)
+    return Grid(rows, lines, separator)
+
+
+def cell(row: list[str], index: int) -> str:
+    """A row's cell, which is empty beyond the row's end."""
+    return row[index] if index < len(row) else ""
+
+
+def is_comment(row: list[str]) -> bool:
+    """Whether the row starts with `#`, other than as a spreadsheet's `#N/A` does."""
+    return row[0].startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", row[0])
+
+
+def _words(line: str) -> list[str]:
+    if '"' in line or "[" in line or "(" in line:
+        return [quoted or bare for quoted, bare in _WORD.findall(line)]
+    return line.split()
+
+
+def _delimited(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    numbered, line = [], 1
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        for row in reader:
+            if reader.line_num > line and _swallowed_rows(row, separator):
+                raise csv.Error
+            numbered.append((line, row))
+            line = reader.line_num + 1
+    except (csv.Error, ValueError):
+        raise InputError(
+            f"line {line} opens a quote that it does not close, or is far too long; mend that line"
+        ) from None
+    return numbered
+
+
+def _swallowed_rows(row: list[str], separator: str) -> bool:
+    later_lines = (line for text in row for line in text.split("\n")[1:])
+    return any(separator in line and re.search(r"\d", line) for line in later_lines)
+
+
+def _separator(text: str) -> str:
+    lines = [line[:2000] for line in text.split("\n") if line.strip() and line[0] != "#"]
+    spread = lines[:: len(lines) // 200 + 1]
+    sample = [re.sub(r'"[^"]*"', "0", line) for line in spread if re.search(r"\d", line)]
+    counts = Counter({mark: sum(mark in line for line in sample) for mark in "\t;|,"})
+    most = max(counts.values())
+    if not sample:
+        return next((mark for mark in counts if mark in text), ",")
+    if most < len(sample) / 3:
+        return BLANKS
+    separator = next(mark for mark, count in counts.items() if count >= 0.6 * most)
+    # `1980 01 01<tab>5.79` and `2024-05-06 14:00 12,5` are parted by blanks all the same.
+    blank_first = {"\t": r" *\d{4} +\d\d? +\d\d?\s", ",": r"[-\d\s.:/TZ+]*[\dZ]\s+-?\d+,\d"}
+    named_with_commas = separator == "," and any(re.search(r",\s*[^\W\d]", x) for x in lines[:20])
+    if separator in blank_first and not named_with_commas:
+        matching = sum(bool(re.match(blank_first[separator], line)) for line in sample)
+        if matching >= 0.6 * most:
+            return BLANKS
+    return separator

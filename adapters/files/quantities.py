@@ -1,0 +1,108 @@
+"""From the unit of a file's values to the unit that the product works in."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from downramp.adapters.files.channel import Channel
+from downramp.adapters.files.headings import kind
+from downramp.adapters.files.options import Options
+from downramp.models.errors import InputError
+from downramp.models.series import DAY_S, Floats
+from downramp.models.units import compatible, convert, is_unit, standard_unit
+
+_FASTEST_RAIN_UNIT_MM_PER_H = 1000  # m/h and slower units measure depth; faster ones, wind
+
+
+def fits(channel: Channel, unit: str) -> bool:
+    """Whether a series could be meant, by its stated unit or else by its name."""
+    stated, named = channel.unit or channel.usual_unit, _kind(channel)
+    if stated is None:
+        return named is not None and is_unit(unit) and _working_unit(unit, None) == named
+    if not is_unit(stated) or not is_unit(unit):
+        return False
+    own, asked = _working_unit(stated, named), _working_unit(unit, None)
+    return own == asked or (own != "mm" and asked != "mm" and compatible(own, asked))
+
+
+def in_unit(
+    values: Floats,
+    times_s: Floats,
+    channel: Channel,
+    options: Options,
+    wanted: str | None,
+    note: Callable[[str], None],
+) -> tuple[Floats, str | None]:
+    """The values in the wanted unit, or in the product's own for their quantity; and that unit.
+
+    `times_s` are those of all rows, with or without a value: they give the length of a sample.
+    """
+    source = _source_unit(channel, options, wanted, note)
+    if source is None or not is_unit(source):
+        return values, wanted or source
+    target = wanted or _working_unit(source, _kind(channel))
+    if compatible(source, target):
+        priced = compatible(source, "EUR/MWh") and standard_unit(target) == target
+        return convert(values, source, target), standard_unit(source) if priced else target
+    if _kind(channel) != "m" and _is_depth_rate(source) and compatible(target, "mm"):
+        days = _sample_days(times_s)
+        return convert(convert(values, source, "mm/d") * days, "mm", target), target
+    if _is_depth_rate(target) and _working_unit(source, _kind(channel)) == "mm":
+        days = _sample_days(times_s)
+        return convert(convert(values, source, "mm") / days, "mm/d", target), target
+    raise InputError(
+        f"{channel.name!r} is in {source}, which cannot be converted to {target}; "
+        f"use another file, or {options.how('column', 'NAME')}"
+    )
+
+
+def _source_unit(
+    channel: Channel, options: Options, wanted: str | None, note: Callable[[str], None]
+) -> str | None:
+    stated, given = channel.unit, options.unit
+    if given:
+        standard_unit(given)  # refuses an unknown one
+    if stated and is_unit(stated):
+        if given and not compatible(stated, given) and not fits(channel, given):
+            raise InputError(f"{channel.name!r} is in {stated}, not {given}; leave the unit out")
+        if given and not (compatible(stated, given) and convert(1.0, stated, given) == 1):
+            note(f"it states {stated}, so the unit {given} is not used")
+        return stated
+    if given:
+        return given
+    if stated and wanted:
+        raise InputError(
+            f"the unit {stated!r} of {channel.name!r} is not known; "
+            f"{options.how('unit', wanted)}, or whichever unit it means"
+        )
+    if stated:
+        note(f"the unit {stated!r} is not known, so the values are as written")
+    elif channel.usual_unit:
+        note(f"it states no unit; taking {channel.usual_unit}, as is usual in this format")
+    return stated or channel.usual_unit
+
+
+def _kind(channel: Channel) -> str | None:
+    names = (*channel.aliases[:1], channel.name, *channel.labels.values())
+    return next(filter(None, map(kind, names)), None)
+
+
+def _working_unit(unit: str, named: str | None) -> str:
+    """Rain and evaporation are in mm per sample, though other lengths are in m."""
+    if named != "m" and _is_depth_rate(unit):
+        return "mm"
+    if compatible(unit, "m"):
+        fine = convert(1.0, unit, "mm") in (0.1, 1, 25.4)
+        return "mm" if named == "mm" or (fine and named != "m") else "m"
+    return standard_unit(unit)
+
+
+def _is_depth_rate(unit: str) -> bool:
+    return compatible(unit, "m/s") and convert(1.0, unit, "mm/h") <= _FASTEST_RAIN_UNIT_MM_PER_H
+
+
+def _sample_days(times_s: Floats) -> float:
+    steps_s = np.diff(np.unique(times_s))
+    if not len(steps_s):
+        raise InputError("one row does not show how long a sample lasts; give at least two")
+    return float(np.median(steps_s)) / DAY_S

@@ -1,0 +1,48 @@
+"""`downramp series`: print a file as the product understands it."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from downramp.daemon.console import JsonOption, TimezoneOption, app, note, report
+
+
+@app.command()
+def series(
+    file: Annotated[str, typer.Argument(metavar="F", help="FILE, or FILE#option=value,...")],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column, station or parameter.")
+    ] = None,
+    timezone: TimezoneOption = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="The unit of values that state none, like cfs.")
+    ] = None,
+    dates: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order in dates like 01/02/2024.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a time series as downramp reads it: time,value in UTC and SI units.
+
+    Every command takes options after a file's name, as in 'q.csv#column=Q,unit=cfs': column,
+    timezone, unit, dates, decimal, missing, stamps, time, sheet, and station or any other
+    column that labels the rows.
+    """
+    from downramp.adapters.files.options import parse_options, split_spec
+    from downramp.adapters.files.series import read_series
+    from downramp.adapters.files.text import reading
+    from downramp.adapters.output import series_csv
+    from downramp.adapters.times import iso
+
+    path, text = split_spec(file)
+    with reading(path):
+        options = parse_options(text)
+        options = options.with_flags(column=column, timezone=timezone, unit=unit, dates=dates)
+    found = read_series(path, options, lambda remark: note(f"{path.name}: {remark}"))
+    if as_json:
+        times = [iso(time_s) for time_s in found.times_s]
+        facts = {"name": found.name, "unit": found.unit, "times": times, "values": found.values}
+        report(facts, "", as_json)
+    else:
+        sys.stdout.write(series_csv(found))
