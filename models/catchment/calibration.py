@@ -13,16 +13,18 @@ from scipy.stats import qmc
 from downramp.models.catchment.model import Catchment, Runoff, State, mean_state
 from downramp.models.catchment.snow import Snow
 from downramp.models.catchment.stores import Channel
+from downramp.models.catchment.updating import with_best_correction
 from downramp.models.catchment.weather import MONTHS, YEAR_D, Climate, Weather, month_of
 from downramp.models.series import DAY_S, Floats
 from downramp.models.skill import nse
 
 SETTLING_D = 30.0  # the start of a record is not scored: the state before it is a guess
+CORRECTION_TRIAL_D = 5 * YEAR_D
 SAMPLES = 256
 STARTS = 5
 FIRST_ITERATIONS, ITERATIONS = 8, 40
 FLOW_POWER = 0.8  # errors are taken on flow to this power, so that low flows count too
-PULL = 0.02  # keeps a parameter that the record says nothing about in the middle of its range
+PULL = 0.04  # keeps a parameter that the record says nothing about in the middle of its range
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,8 @@ def calibrate(
     whole = _Problem(record, trials[0].structure, scored)
     point = whole.best_of(trials[0].points)
     model = _with_states(whole.model(point), record.weather)
+    recent = slice(-round(CORRECTION_TRIAL_D * DAY_S / record.weather.step_s), None)
+    model = with_best_correction(model, record.weather[recent], record.flow_m3s[recent])
     advance()
     return Calibration(trials, model, nse(record.flow_m3s[scored], whole.simulate(point)))
 

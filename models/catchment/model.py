@@ -57,9 +57,9 @@ class Run:
 class Catchment:
     """Snow, runoff and channel in series. Without `snow`, temperature plays no part.
 
-    `step_s` is the step of the records it was fitted to; it runs at any step. `usual_states`
-    are those of the middle of each month, and `last_state` is the one at `last_time_s`, the end
-    of those records.
+    `step_s` is the step of the records it was fitted to; it runs at any step. `correction_s` is
+    the time constant with which its stores follow a gauge. `usual_states` are those of each month,
+    and `last_state` is the one at `last_time_s`, the end of those records.
     """
 
     area_km2: float
@@ -68,6 +68,7 @@ class Catchment:
     runoff: Runoff
     channel: Channel
     climate: Climate
+    correction_s: float = DAY_S
     usual_states: tuple[State, ...] = ()
     last_state: State | None = None
     last_time_s: float = 0.0
@@ -75,6 +76,8 @@ class Catchment:
     def __post_init__(self) -> None:
         if not (0 < self.area_km2 < math.inf and 0 < self.step_s <= DAY_S):
             raise ValueError("the area must be positive, and the step a day at most")
+        if not self.correction_s > 0:
+            raise ValueError("correction_s must be positive")
         if len(self.usual_states) not in (0, MONTHS):
             raise ValueError(f"usual_states must hold {MONTHS} states or none")
         if not all(self.accepts(state) for state in (*self.usual_states, self.last_state) if state):
@@ -113,7 +116,7 @@ class Catchment:
         )
         flow_mm = self.channel.run(channel_mm, runoff_mm, step_d / parts)
         return Run(
-            self.to_m3s(_sums(flow_mm, parts) / step_d),
+            _sums(flow_mm, parts) / step_d * self.m3s_per_mm_d,
             fallen_mm,
             _sums(evaporation_mm, parts),
             State(tuple(snow_mm), tuple(stores_mm), tuple(channel_mm)),
@@ -121,14 +124,15 @@ class Catchment:
 
     def flow_m3s(self, state: State) -> float:
         """The flow at the gauge at the moment of a state."""
-        return float(self.to_m3s(np.array(self.channel.outflow_mm_per_d(state.channel_mm[-1]))))
+        return self.channel.outflow_mm_per_d(state.channel_mm[-1]) * self.m3s_per_mm_d
 
     def water_mm(self, state: State) -> float:
         """All the water in the catchment."""
         return state.snow_water_mm + self.runoff.water_mm(state.stores_mm) + sum(state.channel_mm)
 
-    def to_m3s(self, flow_mm_per_d: Floats) -> Floats:
-        return flow_mm_per_d * (self.area_km2 * M3_PER_MM_KM2 / DAY_S)
+    @property
+    def m3s_per_mm_d(self) -> float:
+        return self.area_km2 * M3_PER_MM_KM2 / DAY_S
 
 
 def mean_state(states: tuple[State, ...], weights: Floats | None = None) -> State:
