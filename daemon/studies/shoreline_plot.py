@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import FigureBase
+from matplotlib.tri import Triangulation
 
 from downramp.adapters.mesh.results import Results
 from downramp.daemon.plots import ALARM, INK, MOSS, SAND, figure
@@ -39,12 +40,13 @@ def _map(panel: FigureBase, reach: Reach, results: Results) -> None:
     risk = np.concatenate([f.retreat.local_m / (reach.hours(f) or math.inf) for f in reach.falls])
     worst_last = np.argsort(risk)
     cells = PolyCollection(
-        outlines[worst_last],
+        outlines[worst_last],  # type: ignore[arg-type]
         array=risk[worst_last] / limit,
         cmap=_RISK,
         norm=BoundaryNorm(_TIMES_THE_LIMIT, _RISK.N),
         edgecolors="face",
         linewidths=0.3,
+        antialiased=False,
         rasterized=True,
     )
     axes.add_collection(cells)
@@ -69,9 +71,7 @@ def _map(panel: FigureBase, reach: Reach, results: Results) -> None:
 def _background(axes: Axes, results: Results, index: int, min_depth_m: float) -> None:
     x, y = results.mesh.xy_m.T / results.map_unit_m
     axes.tricontourf(
-        x,
-        y,
-        results.mesh.triangles,
+        Triangulation(x, y, results.mesh.triangles),
         results.frame(index).depth_m,
         levels=[-1, max(min_depth_m, 1e-6), 1e9],
         colors=[_LAND, _REMAINING],
@@ -93,6 +93,6 @@ def _curves(panel: FigureBase, reach: Reach) -> None:
     left.set(title="Shoreline curve", xlabel="Flow (m³/s)", ylabel="Shoreline (m)")
     allowed = np.array([row.gradient_m3s_per_h for row in gradients(curve, limit)[::-1]])
     allowed[np.isinf(allowed)] = np.nan
-    right.stairs(allowed, curve.flows_m3s, baseline=None, color=SAND, linewidth=1.5)
+    right.stairs(allowed, curve.flows_m3s, baseline=None, color=SAND, linewidth=1.5, zorder=2)
     right.set(title=f"Fastest fall at {limit:g} m/h", xlabel="Flow (m³/s)", ylabel="m³/s per hour")
     right.set_ylim(0, 1.1 * np.nanmax(allowed))

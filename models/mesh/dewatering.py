@@ -10,11 +10,10 @@ from scipy.sparse.csgraph import dijkstra
 
 from downramp.models.mesh.geometry import Indices, Mesh, signed_areas_m2
 from downramp.models.mesh.retreat import Retreat, morans_i
-from downramp.models.mesh.surface import Surface
+from downramp.models.mesh.surface import FILM_M, Surface
 from downramp.models.series import Floats
 
 _SLIVER = 1e-9  # of a cell's area
-_OPEN_WATER_M = 0.05
 _OVERLAND_DETOUR = 100.0
 _OUTLIER = 10.0
 
@@ -71,7 +70,7 @@ def _level_drops_m(mesh: Mesh, high: Surface, low: Surface) -> tuple[Floats, flo
     mean_m = float(np.average(drop_m[remains], weights=mesh.node_areas_m2[remains]))
 
     # Puddles left on the bank do not follow the river down.
-    gauges = remains & (low.depth_m >= min(_OPEN_WATER_M, low.depth_m[remains].max() / 2))
+    gauges = remains & (low.depth_m >= min(FILM_M, low.depth_m[remains].max() / 2))
     tail, head = mesh.links
     onward = ~gauges[head]
     tail, head = tail[onward], head[onward]

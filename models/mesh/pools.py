@@ -9,6 +9,8 @@ import numpy as np
 from downramp.models.mesh.geometry import Indices, Mask, Mesh, signed_areas_m2
 from downramp.models.mesh.surface import Surface
 
+_SAME_LEVEL_M = 0.01
+
 
 @dataclass(frozen=True)
 class Pool:
@@ -46,7 +48,10 @@ def cut_off_pools(mesh: Mesh, high: Surface, low: Surface, min_depth_m: float) -
 
 
 def _bodies(mesh: Mesh, surface: Surface, min_depth_m: float) -> tuple[Indices, Mask]:
-    """Each node's body of water, and whether that is the river: the longest in its mesh part.
+    """Each node's body of water, and whether that is the river.
+
+    In each part of the mesh the river is the longest body. Between rivals of like length it is
+    the one that reaches lowest, since a pool stays at its sill while the river falls.
 
     The solver's own depths decide what is joined, so that cleaning never severs a shallow riffle.
     """
@@ -56,7 +61,16 @@ def _bodies(mesh: Mesh, surface: Surface, min_depth_m: float) -> tuple[Indices, 
     np.minimum.at(least, body[nodes], mesh.xy_m[nodes])
     np.maximum.at(most, body[nodes], mesh.xy_m[nodes])
     length_m = np.hypot(*(most - least)[body[nodes]].T)
-    return body, np.isin(body, body[nodes[_greatest(length_m, mesh.parts[nodes])]])
+    part = mesh.parts[nodes]
+    rival = length_m >= _group_maximum(length_m, part) / 2
+    lowness_m = np.where(rival, -surface.frame.level_m[nodes], -np.inf)
+    lowest = lowness_m >= _group_maximum(lowness_m, part) - _SAME_LEVEL_M
+    return body, np.isin(body, body[nodes[_greatest(np.where(lowest, length_m, -1), part)]])
+
+
+def _group_maximum(values: np.ndarray, groups: Indices) -> np.ndarray:
+    """Beside each value, the greatest in its group."""
+    return values[_greatest(values, groups)][np.unique(groups, return_inverse=True)[1]]
 
 
 def _greatest(values: np.ndarray, groups: Indices) -> Indices:

@@ -15,7 +15,9 @@ from downramp.models.errors import InputError
 from downramp.models.mesh.geometry import Indices, Mask, Mesh
 from downramp.models.series import Floats
 
-_FILM_M = (0.001, 0.01)  # the depth below which a level is not believed follows the minimum depth
+FILM_M = 0.06  # shallower water may be a film that the solver left on the bank
+_DAMP_M = (0.001, 0.01)  # a node is dry below the minimum depth, held within these bounds
+_LEVEL_NOISE_M = 0.001
 _SLOPE_NOISE = 0.001
 _WIDEST_ABERRATION = 30  # in cells
 _HIGHEST_M = 1e5
@@ -51,40 +53,51 @@ class Surface:
 
 def water_surface(mesh: Mesh, frame: Frame, min_depth_m: float) -> Surface:
     """Remove a frame's aberrations and extend what remains under the banks."""
-    wet = frame.depth_m > np.clip(min_depth_m, *_FILM_M)
+    wet = frame.depth_m > np.clip(min_depth_m, *_DAMP_M)
     trusted = _without_aberrations(mesh, frame, wet)
     depth_m = _extended_depth_m(mesh, frame, trusted)
     return Surface(frame, depth_m, trusted, int((wet & ~trusted).sum()))
 
 
-def _steepest_real_slope(mesh: Mesh, frame: Frame, wet: Mask) -> float:
-    """One standard deviation above the mean surface slope; by volume, so films have no say."""
-    cells = np.flatnonzero(wet[mesh.triangles].all(axis=1) & (mesh.areas_m2 > 0))
-    if not len(cells):
-        return np.inf
-    slopes = mesh.slopes(frame.level_m, cells)
-    volumes = mesh.areas_m2[cells] * frame.depth_m[mesh.triangles[cells]].min(axis=1)
-    mean = np.average(slopes, weights=volumes)
-    return float(mean + np.sqrt(np.average((slopes - mean) ** 2, weights=volumes)) + _SLOPE_NOISE)
-
-
 def _without_aberrations(mesh: Mesh, frame: Frame, wet: Mask) -> Mask:
+    """Steep means one standard deviation above the mean surface slope of the open water."""
+    shallow = frame.depth_m < min(FILM_M, frame.depth_m.max() / 4)
+    cells = np.flatnonzero(wet[mesh.triangles].all(axis=1) & (mesh.areas_m2 > 0))
+    volumes = mesh.areas_m2[cells] * (frame.depth_m * ~shallow)[mesh.triangles[cells]].min(axis=1)
+    if not volumes.any():
+        return wet
+    slopes = mesh.slopes(frame.level_m, cells)
+    mean = np.average(slopes, weights=volumes)
+    steepest = mean + np.sqrt(np.average((slopes - mean) ** 2, weights=volumes)) + _SLOPE_NOISE
+
+    gentle = np.zeros_like(wet)
+    gentle[mesh.triangles[cells[slopes <= steepest]]] = True
+    trusted = _peeled(mesh, frame, wet & (gentle | ~shallow), gentle, steepest)
+
+    def joined_to_open_water(member: Mask) -> Mask:
+        body = mesh.bodies(member)
+        return member & np.isin(body, body[member & ~shallow & (gentle | mesh.on_border)])
+
+    # What the cleaning has severed from open water and from any inlet was part of an aberration.
+    return np.where(joined_to_open_water(wet), joined_to_open_water(trusted), wet)
+
+
+def _peeled(mesh: Mesh, frame: Frame, wet: Mask, gentle: Mask, steepest: float) -> Mask:
     """Peel off the nodes at the water's edge that stand steeply above the open water beside them.
 
     A riffle is steep too, but along its edge and not towards it, so it stays.
     """
-    steepest = _steepest_real_slope(mesh, frame, wet)
     (tail, head), length_m = mesh.links, mesh.link_lengths_m
-    level_m, depth_m, trusted = frame.level_m, frame.depth_m, wet.copy()
+    level_m, trusted = frame.level_m, wet.copy()
     for _ in range(_WIDEST_ABERRATION):
-        at_edge = mesh.on_border.copy()
+        at_edge = np.zeros_like(wet)
         at_edge[tail[~trusted[head]]] = True
         links = np.flatnonzero((at_edge & trusted)[tail] & trusted[head])
-        inward = links[~at_edge[head[links]] | (depth_m[head[links]] > 2 * depth_m[tail[links]])]
+        inward = links[~at_edge[head[links]] | (gentle[head[links]] & ~gentle[tail[links]])]
         inward = inward[np.lexsort((length_m[inward], tail[inward]))]
         nearest = inward[np.unique(tail[inward], return_index=True)[1]]
         rise_m = level_m[tail[nearest]] - level_m[head[nearest]]
-        climbing = nearest[rise_m > np.maximum(steepest * length_m[nearest], _FILM_M[0])]
+        climbing = nearest[rise_m > np.maximum(steepest * length_m[nearest], _LEVEL_NOISE_M)]
         if not len(climbing):
             break
         trusted[tail[climbing]] = False

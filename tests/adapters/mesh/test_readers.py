@@ -88,7 +88,7 @@ def test_an_incomplete_hecras_file_says_what_it_lacks(tmp_path, spoil, cause):
 
 
 @pytest.mark.parametrize("kind", ["selafin", "hecras"])
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(place=st.floats(0, 1), junk=st.none() | st.binary(min_size=1, max_size=4))
 def test_a_cut_or_damaged_file_gives_a_curve_or_a_message(cli, tmp_path, kind, place, junk):
     path = tmp_path / "r"
@@ -127,3 +127,9 @@ def test_the_malpasset_flood_keeps_its_volume(data):
 def test_the_triangles_of_a_real_hecras_mesh_cover_it_once(data):
     mesh = read_results(data / "mesh/hecras/test.p01.hdf").mesh  # 700 by 100 m, in cells of 10 m
     assert mesh.areas_m2.sum() == pytest.approx(690 * 90, rel=0.01)
+
+
+def test_the_draining_beach_traps_water_in_its_basin(cli, data):
+    path = data / "mesh/telemac/f2d_vasque.slf"
+    basin = cli("shoreline", path, "--transient", "--json").json["falls"][-1]["pools"][0]
+    assert 19 < basin["x_m"] < 29

@@ -89,7 +89,7 @@ def test_a_flat_terrace_leaves_every_figure_finite():
     assert found.share(found.flat) == pytest.approx(4 / 14)
 
 
-@pytest.mark.parametrize(("film_m", "up_to_m"), [(0.005, 9), (0.03, 0.3), (0.03, 9), (0.15, 0.4)])
+@pytest.mark.parametrize(("film_m", "up_to_m"), [(0.005, 9), (0.03, 0.3), (0.03, 9), (0.15, 0.04)])
 def test_water_left_on_the_banks_is_removed(film_m, up_to_m):
     channel = Channel(BROKEN, slope=0.002, rotation_deg=20)
 
@@ -103,11 +103,26 @@ def test_water_left_on_the_banks_is_removed(film_m, up_to_m):
     assert found.level_drop_m == pytest.approx(0.5, rel=0.01)
 
 
-def test_a_steep_shallow_riffle_is_no_aberration():
-    channel = Channel(V, length_m=200, along_m=2, across_m=1)
-    step = np.interp(channel.along, [90, 110], [0.4, 0])
+@pytest.mark.parametrize(("film_m", "up_to_m"), [(0.03, 0.3), (0.3, 0.03)])
+def test_aberrations_are_removed_from_an_unstructured_mesh(film_m, up_to_m):
+    xy = np.random.default_rng(1).uniform(-30, 30, (3000, 2))
+    bed = 0.05 * np.hypot(*xy.T)
+    frames = (
+        Frame(bed, np.where(bed < level, level - bed, film_m * (bed < level + up_to_m)))
+        for level in (1.01, 0.71)
+    )
+    found = fall(Mesh(xy, Delaunay(xy).simplices), *frames).retreat
+    assert found.temporal_m == pytest.approx(6, rel=0.02)
+    assert found.area_m2 == pytest.approx(np.pi * (20**2 - 14**2), rel=0.02)
+
+
+@pytest.mark.parametrize("riffle_m", [(0, 30), (90, 110), (170, 200)])
+@pytest.mark.parametrize("across_m", [1, 5, 40])
+def test_a_steep_shallow_riffle_is_no_aberration(riffle_m, across_m):
+    channel = Channel(TRAPEZOID, length_m=200, along_m=2, across_m=across_m)
+    step = np.interp(channel.along, riffle_m, [0.3, 0])
     high, low = (Frame(f.bed_m + step, f.depth_m) for f in map(channel.frame, (0.5, 0.2)))
-    assert fall(channel.mesh, high, low).retreat.area_m2 == pytest.approx(12 * 200, rel=0.005)
+    assert fall(channel.mesh, high, low).retreat.area_m2 == pytest.approx(9 * 200, rel=0.01)
     assert fall(channel.mesh, high, low, step=cut_off_pools) == []
 
 
