@@ -46,6 +46,11 @@ def fit(
     )
     with _about(upstream, downstream):
         result = fit_river(aligned, list(tributaries), linear, ratings)
+    if not result.skill.convincing:
+        note(
+            "The model fits the record as a whole, but not its held-out end. Look at --plot for a "
+            "storm or a calm spell, and fit another period before you rely on it."
+        )
     reach = result.model.reach
     if reach.travel_s(reach.reference_m3s) < aligned.step_s / 2:
         note(

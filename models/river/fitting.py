@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression, least_squares
@@ -20,6 +20,7 @@ from downramp.models.skill import nse, rmse
 
 HELD_OUT = 0.3
 MIN_NSE = 0.4
+_MIN_NSE_SEEN = 0.7  # on fitted flow, where a shared season alone can give MIN_NSE
 STORE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _SEARCH_STEPS = 6000  # the structure is chosen on the liveliest stretch of this length
 _WORTHWHILE = 0.99  # more stores must lower the misfit to this share
@@ -34,7 +35,7 @@ class RiverModel:
     """
 
     reach: Reach
-    gauge: GaugeFilter = GaugeFilter()
+    gauge: GaugeFilter = field(default_factory=GaugeFilter)
     fall_margin: float | None = None
 
     def __post_init__(self) -> None:
@@ -52,6 +53,10 @@ class Skill:
     rmse_m3s: float
     bias_m3s: float
     forecasts: tuple[LeadSkill, ...]
+
+    @property
+    def convincing(self) -> bool:
+        return self.nse >= MIN_NSE or self.nse_change >= MIN_NSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,8 @@ def fit_river(
         bias_m3s=float(np.nanmean(simulated - observed)),
         forecasts=Hindcast(reach, record, routed).score(gauge, first=split),
     )
-    _require_skill(skill)
+    if not skill.convincing:  # a storm or a calm week may spoil the end of a good record
+        _require_likeness(record, routed)
 
     reach, _ = _refine(reach, record, linear)
     gauge = Hindcast(reach, record, record.simulate(reach)).fit()
@@ -134,18 +140,13 @@ def fit_rating(flow: Series, stage: Series) -> FlowCurve:
     return FlowCurve(tuple(float(np.median(flows[m])) for m in members), tuple(levels.tolist()))
 
 
-def _require_skill(skill: Skill) -> None:
-    if math.isnan(skill.nse):
+def _require_likeness(record: Record, routed_m3s: Floats) -> None:
+    flow, change = map(nse, _both(record, record.observed_m3s), _both(record, routed_m3s))
+    if not (flow >= _MIN_NSE_SEEN or change >= MIN_NSE):
         raise InputError(
-            "the downstream flow never changes in the end of the record, which is held out to "
-            "test the fit; give a period with rises and falls throughout"
-        )
-    if not (skill.nse >= MIN_NSE or skill.nse_change >= MIN_NSE):
-        raise InputError(
-            f"the upstream flow does not explain the downstream one (NSE {skill.nse:.2f} on "
-            f"held-out flow and {skill.nse_change:.2f} on its change, where one must reach "
-            f"{MIN_NSE}); check that the gauges are on one river and in this order, "
-            "or add other inflows with --tributary"
+            f"the upstream flow does not explain the downstream one (NSE {flow:.2f} on flow and "
+            f"{change:.2f} on its change); check that the gauges are on one river and in this "
+            "order, choose a period without storms, or add other inflows with --tributary"
         )
 
 

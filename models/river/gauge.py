@@ -54,7 +54,7 @@ class Correction:
 class GaugeFilter:
     """The filter's settings. Each `share` is a standard deviation, relative to a flow."""
 
-    lateral_s: float = 2 * DAY_S
+    lateral_s: float = 10 * DAY_S
     transient_s: float = HOUR_S
     lateral_share: float = 0.1
     transient_share: float = 0.05

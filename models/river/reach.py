@@ -6,7 +6,8 @@ Each store obeys dS/dt = inflow − q, with the time constant
 
 so a wave travels faster at high flow. One store with exponent 0 is the HDCE equation 3.33:
 
-    q[k] = a·q[k−1] + Σ bᵢ·qᵢ[k−kᵢ] + c·Δ(h_out − h_in),  a = exp(−Δt / storage_s),  bᵢ = (1−a)·gainᵢ
+    q[k] = a·q[k−1] + Σ bᵢ·qᵢ[k−kᵢ] + c·Δ(h_out − h_in)
+    a = exp(−Δt / storage_s),  bᵢ = (1−a)·gainᵢ
 
 Parameters and state are in continuous time, so one model serves every step length.
 """

@@ -79,6 +79,9 @@ def align(inflows: Sequence[Series], downstream: Series) -> Record:
 
     Readings that a gap in an inflow, or the unknown start, may have reached are left out.
     """
+    _common_period([*inflows, downstream])
+    if daily := [flow for flow in (inflows[0], downstream) if flow.step_s >= DAY_S]:
+        *inflows, downstream = (_means_like(flow, daily[0]) for flow in (*inflows, downstream))
     start_s, end_s = _common_period([*inflows, downstream])
     step_s = downstream.step_s * math.ceil(_FINEST_STEP_S / downstream.step_s - 1e-6)
     if (end_s - start_s) / step_s > MAX_STEPS:
@@ -140,6 +143,15 @@ def _means(inflow: Series, edges_s: Floats) -> Floats:
     return np.diff(volumes[np.searchsorted(knots, edges_s)]) / np.diff(edges_s)
 
 
+def _means_like(flow: Series, daily: Series) -> Series:
+    """A finer record as means over the days of a daily one, whose values are means themselves."""
+    if flow.step_s >= DAY_S:
+        return flow
+    edges = np.append(daily.times_s, daily.times_s[-1] + daily.step_s)
+    covered = np.diff(np.searchsorted(flow.times_s, edges)) * flow.step_s >= 0.9 * np.diff(edges)
+    return Series(daily.times_s[covered], _means(flow, edges)[covered])
+
+
 def _require_readings(observed: Floats) -> int:
     count = int(np.isfinite(observed).sum())
     if count < MIN_READINGS:
@@ -177,7 +189,7 @@ def _lag_s(upstream: Floats, observed: Floats, step_s: float) -> float:
     apart = max(1, round(HOUR_S / step_s))
     first, second = (np.nan_to_num(flow[apart:] - flow[:-apart]) for flow in (upstream, observed))
     lags = np.arange(1 - len(first), len(first))
-    near = np.abs(lags) <= min(len(first) / 4, max(_LONGEST_LAG_S / step_s, 10))
+    near = np.abs(lags) <= min(len(first) / 8, max(_LONGEST_LAG_S / step_s, 10))
     lags, match = lags[near], correlate(second, first, method="fft")[near]
     if match[lags < 0].max() > 1.25 * max(match[lags >= 0].max(), 0):
         raise InputError(
