@@ -55,7 +55,6 @@ _SPELLINGS = {
     "m meter meters metre metres mtr": _unit(m=1),
     "km kilometer kilometre": _unit(1e3, m=1),
     "hm": _unit(100, m=1),
-    "dam": _unit(10, m=1),
     "dm": _unit(0.1, m=1),
     "cm centimeter centimeters centimetre centimetres": _unit(0.01, m=1),
     "mm millimeter millimeters millimetre millimetres": _unit(1e-3, m=1),
@@ -66,7 +65,7 @@ _SPELLINGS = {
     "acre acres ac": _unit(43560 * FOOT_M**2, m=2),
     "l liter liters litre litres": _unit(1e-3, m=3),
     "cbm": _unit(m=3),
-    "ML Ml megalitre megalitres megaliter megaliters": _unit(1e3, m=3),
+    "ML Ml dam3 megalitre megalitres megaliter megaliters": _unit(1e3, m=3),
     "GL gigalitre gigalitres Mm3 mcm": _unit(1e6, m=3),
     "af acft": _unit(43560 * FOOT_M**3, m=3),
     "taf kaf": _unit(43560e3 * FOOT_M**3, m=3),
@@ -144,7 +143,7 @@ _REWRITES = [
         (r"^p ?/ ?kwh$", "pence/kWh"),
         (r"^(feet|meters) above .*", r"\1"),
         (r" (?:per|pro) ", "/"),
-        (r"\^|\*\*", ""),
+        (r"\^|\*\*|^[\[(]|[\])](?=/|$)", ""),
     )
 ]
 _FACTOR = re.compile(r"([^\d\s-]+)(-?[1-4])?")
@@ -171,6 +170,11 @@ def compatible(one: str, other: str) -> bool:
     """Whether both units are known and measure the same kind of quantity."""
     first, second = _parse(one), _parse(other)
     return first is not None and second is not None and first.powers == second.powers
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether both spell the same unit, as `cumecs` and `m³/s` do."""
+    return compatible(one, other) and _conversion(one, other) == (1.0, 1.0, 0.0)
 
 
 def standard_unit(text: str) -> str:

@@ -24,7 +24,7 @@ _USGS_PARAMETERS = {
     "00061": ("Discharge", "ft3/s"),
     "00065": ("Gage height", "ft"),
 }
-_SMARD_TIMES = re.compile(r"datumvon |startdate |datum (anfang|uhrzeit) |date (start|timeofday) ")
+_SMARD_TIMES = re.compile(r"datum(von|anfang|uhrzeit)|startdate|date(start|timeofday)")
 _SMARD_COLUMNS = re.compile(r"aufl.{1,2}sungen|resolutions|/Luxembo?urg ?\[", re.IGNORECASE)
 
 
@@ -41,9 +41,9 @@ def grid_channels(grid: Grid, options: Options) -> list[Channel]:
     channels = table_channels(table, options)
     if grid.rows[0][0] == "TOA5":
         return _toa5(grid, table, channels)
-    if names[0].startswith("mtu") or re.match(r"Time \((CET|EET|WET)/", table.names[0]):
+    if re.match(r"MTU\b|Time \((CET|EET|WET)/", table.time_heading, re.IGNORECASE):
         return _entsoe(channels)
-    if _SMARD_TIMES.match(" ".join(names)) and _SMARD_COLUMNS.search(" ".join(table.names)):
+    if _SMARD_TIMES.match(key(table.time_heading)) and _SMARD_COLUMNS.search(" ".join(table.names)):
         return _smard(channels)
     if _is_camels_flow(table):
         return [replace(channel, usual_unit="ft3/s") for channel in channels]
@@ -144,6 +144,7 @@ def _entsoe(channels: list[Channel]) -> list[Channel]:
 def _smard(channels: list[Channel]) -> list[Channel]:
     """SMARD: German local time, and one column for each bidding zone, Germany's own first."""
     priced = [c for c in channels if compatible(c.unit or "", "EUR/MWh")]
+    priced.sort(key=lambda channel: not re.match("(?i)Deutschland|Germany", channel.name))
     first = next((c for c in priced if not all(map(is_missing, c.cells))), None)
     return [
         replace(

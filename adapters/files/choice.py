@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from downramp.adapters.files.channel import Channel
 from downramp.adapters.files.headings import key, parse_heading, words
+from downramp.adapters.files.numbers import is_missing
 from downramp.adapters.files.options import NAMES, Options
 from downramp.adapters.files.quantities import fits
 from downramp.models.errors import InputError
@@ -24,9 +25,11 @@ def choose(channels: list[Channel], options: Options, wanted: str | None) -> Cha
     measured = [channel for channel in channels if not channel.auxiliary]
     if not measured and not options.column and len(channels) > 1:
         raise InputError(f"no column holds numbers: it has {_listed(c.name for c in channels)}")
+    empty = [c for c in channels if c.auxiliary and all(map(is_missing, c.cells))]
     channels = measured or channels
-    if unit := wanted or options.unit:
-        channels = [channel for channel in channels if fits(channel, unit)] or channels
+    if unit := wanted or options.unit:  # an empty flow column is no reason to read the stage
+        fitting = ([c for c in pool if fits(c, unit)] for pool in (channels, empty))
+        channels = next(filter(None, fitting), channels)
     preferred = [channel for channel in channels if channel.preferred]
     channels = preferred or channels
     if len(channels) > 1:
@@ -50,7 +53,7 @@ def _same(one: str, other: str) -> bool:
 def _labelled(channels: list[Channel], name: str, value: str) -> list[Channel]:
     labels = list(dict.fromkeys(label for channel in channels for label in channel.labels))
     meant = [label for label in labels if key(name) in (key(label), key(parse_heading(label).stem))]
-    meant = meant or (labels if name.lower() == "station" else [])
+    meant = labels if name.lower() == "station" else meant
     if not meant:
         close = get_close_matches(name, [*NAMES, *labels], n=1)
         mend = f"did you mean {close[0]}?" if close else f"use {', '.join([*NAMES, *labels])}"

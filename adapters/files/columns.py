@@ -9,24 +9,27 @@ from downramp.adapters.files.channel import Channel
 from downramp.adapters.files.grid import BLANKS
 from downramp.adapters.files.headings import key, kind, parse_heading, words
 from downramp.adapters.files.layout import Table, mostly, spread
-from downramp.adapters.files.numbers import is_missing, is_number, likely_mark
+from downramp.adapters.files.numbers import is_number, likely_mark, split_unit
 from downramp.adapters.files.options import Options
 from downramp.adapters.files.zones import with_summer_time, zone_in
 from downramp.models.errors import InputError
 
 MAX_SERIES = 20_000
+_PREAMBLE_ROWS = 200
 
 _PLACE = re.compile(
     r"(station|site|gauge|gage|location|messstelle|sensor|well|stn)s?(id|no|nr|number|code|name)?"
     r"|parameter(id|code)?|variable|signal|field|measurement"
 )
 _LABEL = re.compile(r"id|depth\w*|tiefe\w*|sequence|area|member|name|code\w*")
-_AUXILIARY = re.compile(
-    r"flags?|quality|qualit\w+|qc|qn|qualifiers?|status|cd|code|grade|approval|symbol|record|id"
-    r"|index|unnamed|no|nr|lat|latitude|lon|longitude|comments?|remarks?|notes?|table"
+_FLAG = re.compile(r"flags?|qualit\w+|qc|qn|qualifiers?|status|cd|code|grade|approval|symbol|id")
+_BOOKKEEPING = re.compile(
+    r"record|row|index|unnamed\d*|n[or]|lat(itude)?|lon(gitude)?|table|comments?|remarks?|notes?"
 )
 _UNIT_COLUMNS = ("unit", "units", "einheit", "unite", "eenheid", "unitofmeasure", "uom")
-_STATED_UNIT = re.compile(r"^\W*(?:units?|einheit|unité|eenheid)\b[\s:=]+(.+)", re.I | re.M)
+_STATED_UNIT = re.compile(
+    r"^[# ]*(?:units?(?: of measure)?|einheit|unité|eenheid)\b[\s:=]+(.+)", re.I | re.M
+)
 _STATED_ZONE = re.compile(
     r"\b(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|utc offset"
     r"|time(?:stamp)?s? (?:are(?: in)?|in))\b[\s:=]+(.+)",
@@ -40,6 +43,7 @@ _STATED_MISSING = re.compile(
 
 def table_channels(table: Table, options: Options) -> list[Channel]:
     """Every series in the table."""
+    table = _without_units_in_cells(table)
     others = [i for i in range(len(table.names)) if i not in table.time_columns]
     numeric = [i for i in others if _is_numeric(table.columns[i])]
     keys = _key_columns(table, others, numeric, options)
@@ -68,8 +72,16 @@ def preamble_text(rows: list[list[str]]) -> str:
     return "\n".join(" ".join(row)[:300] for row in rows)
 
 
+def _without_units_in_cells(table: Table) -> Table:
+    columns, units = list(table.columns), list(table.units)
+    for i in set(range(len(columns))) - set(table.time_columns):
+        columns[i], unit = split_unit(columns[i], units[i] or parse_heading(table.names[i]).unit)
+        units[i] = unit or ""
+    return replace(table, columns=columns, units=units)
+
+
 def _whole_columns(table: Table, values: list[int], measured: list[int]) -> list[Channel]:
-    about = preamble_text(table.preamble)
+    about = preamble_text(table.preamble[-_PREAMBLE_ROWS:])
     stated_unit = _STATED_UNIT.search(about) if len(measured) == 1 else None
     sample = [text for i in measured for text in spread(table.columns[i])]
     dotted = bool(re.match(r"\d\d?\.\d\d?\.", table.stamps[0]))
@@ -130,8 +142,7 @@ def _part(channel: Channel, table: Table, rows: list[int], labels: dict[str, str
 
 
 def _is_numeric(cells: Sequence[str]) -> bool:
-    filled = [text for text in dict.fromkeys(cells) if not is_missing(text)]
-    return mostly(is_number, filled) or mostly(is_number, cells)
+    return mostly(is_number, cells) or mostly(is_number, list(dict.fromkeys(cells)))
 
 
 def _is_auxiliary(table: Table, index: int, numeric: list[int]) -> bool:
@@ -144,7 +155,16 @@ def _is_auxiliary(table: Table, index: int, numeric: list[int]) -> bool:
         return counts and index < table.time_columns[0]
     if parse_heading(name).unit:
         return False
-    return bool(_PLACE.fullmatch(key(name))) or any(map(_AUXILIARY.fullmatch, words(name)))
+    return bool(_BOOKKEEPING.fullmatch(key(name))) or any(map(_FLAG.fullmatch, words(name)))
+
+
+def _names_places(table: Table, index: int) -> bool:
+    """A column headed `gauge` or `well` may name the place, or hold what was read there."""
+    if not _PLACE.fullmatch(key(table.names[index])):
+        return False
+    labels = set(table.columns[index])
+    readings = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in labels)
+    return not readings or len(labels) == 1
 
 
 def _key_columns(
@@ -162,8 +182,8 @@ def _key_columns(
             keys.append(i)
         elif numeric == [i]:
             continue
-        elif _PLACE.fullmatch(name) or (name in _UNIT_COLUMNS and distinct > 1):
-            keys += [i] if i not in numeric or 2 * distinct <= rows or name != "measurement" else []
+        elif _names_places(table, i) or (name in _UNIT_COLUMNS and distinct > 1):
+            keys.append(i)
         elif _LABEL.fullmatch(name) and distinct < rows:
             candidates.insert(0, i)
         elif distinct <= rows / 2 and (i not in numeric or i < max(numeric)) and not kind(name):

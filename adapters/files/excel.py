@@ -8,11 +8,10 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
 from typing import Any
 
-from downramp.adapters.files.grid import Grid, tidy
+from downramp.adapters.files.grid import MAX_CELLS, Grid, tidy
 from downramp.models.errors import InputError
 
 MAX_UNPACKED_BYTES = 300_000_000
-MAX_CELLS = 20_000_000
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Rows = Iterable[Iterable[object]]

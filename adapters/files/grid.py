@@ -10,7 +10,13 @@ from downramp.models.errors import InputError
 
 BLANKS = " "
 MAX_COLUMNS = 2000
+MAX_CELLS = 20_000_000
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{1,40}[\])])?)')
+
+_BLANKS_DESPITE = {  # `1980 01 01<tab>5.79`, `2024-05-06 14:00 12,5` and `9,5 0`
+    "\t": re.compile(r" *\d{4} +\d\d? +\d\d?\s"),
+    ",": re.compile(r"[-\d\s.:/TZ+]*[\dZ]\s+-?\d+,\d|\s*-?\d+,\d+\s+-?\d+(\s|$)"),
+}
 
 
 @dataclass(frozen=True)
@@ -22,8 +28,11 @@ class Grid:
     separator: str | None = None  # None in a workbook
 
     def __post_init__(self) -> None:
-        if max(map(len, self.rows), default=0) > MAX_COLUMNS:
-            raise InputError(f"it has more than {MAX_COLUMNS} columns; export fewer")
+        width = max(map(len, self.rows), default=0)
+        if width > MAX_COLUMNS or width * len(self.rows) > MAX_CELLS:
+            raise InputError(
+                f"it has over {MAX_COLUMNS} columns or {MAX_CELLS:,} cells; export less"
+            )
 
     def part(self, start: int, stop: int | None = None) -> "Grid":
         """Some consecutive rows."""
@@ -110,11 +119,12 @@ def _separator(text: str) -> str:
     if most < len(sample) / 3:
         return BLANKS
     separator = next(mark for mark, count in counts.items() if count >= 0.6 * most)
-    # `1980 01 01<tab>5.79` and `2024-05-06 14:00 12,5` are parted by blanks all the same.
-    blank_first = {"\t": r" *\d{4} +\d\d? +\d\d?\s", ",": r"[-\d\s.:/TZ+]*[\dZ]\s+-?\d+,\d"}
+    joined = "".join(sample)
+    if separator == "|" and joined.count(",") > joined.count("|") + len(sample) / 2:
+        separator = ","  # the bar is part of a name, such as BZN|FI
     named_with_commas = separator == "," and any(re.search(r",\s*[^\W\d]", x) for x in lines[:20])
-    if separator in blank_first and not named_with_commas:
-        matching = sum(bool(re.match(blank_first[separator], line)) for line in sample)
+    if separator in _BLANKS_DESPITE and not named_with_commas:
+        matching = sum(bool(_BLANKS_DESPITE[separator].match(line)) for line in sample)
         if matching >= 0.6 * most:
             return BLANKS
     return separator

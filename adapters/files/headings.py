@@ -17,7 +17,7 @@ _KINDS = {
 }
 _MEASURES = (*_KINDS, "m2", "m3", "m/s", "W/m2", "Pa", "MW", "MWh", "mg/l", "%")
 # Without brackets these are more often words, or parts of a place's name, than units.
-_WORDS = re.compile(r"[a-z]|in|dam|ha|ac|af|mi|miles?|kn|kt|mb|bar|pa|ml|gl|hm|dm|foot")
+_WORDS = re.compile(r"[a-z]|in|ha|ac|af|mi|miles?|kn|kt|mb|bar|pa|ml|gl|hm|dm|foot")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _AFTER_UNIT = re.compile(r"[_ ](\d{1,2}|avg|mean|min|max|tot|sum)$", re.IGNORECASE)
 
@@ -36,7 +36,7 @@ def parse_heading(text: str) -> Heading:
     brackets = [(m, (m[1] or m[2] or "").strip()) for m in _BRACKETS.finditer(text)]
     for match, inside in brackets:
         unit = inside.removeprefix("in ").split(",")[0]
-        if is_unit(unit) and unit.lower() != "min":
+        if is_unit(unit) and unit.lower() != "min" and (unit != "in" or kind(text) != "m3/s"):
             return Heading(text[: match.start()].strip(" _,") or text, unit)
     bare = _BRACKETS.sub("", text).strip()
     for name in (bare, _AFTER_UNIT.sub("", bare)):
@@ -58,7 +58,7 @@ def kind(name: str) -> str | None:
 
 def words(name: str) -> list[str]:
     """The words of a name, in lower case and without accents."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.findall(r"[^\W_]+", bare.casefold())
 
@@ -87,5 +87,5 @@ def _is_plausible(stem: str, unit: str) -> bool:
     if not _WORDS.fullmatch(unit.lower()):
         return True
     if expected:
-        return compatible(unit, expected) and unit.lower() not in ("dam", "mi", "mile", "miles")
+        return compatible(unit, expected) and unit.lower() not in ("mi", "mile", "miles")
     return unit == "m" and bool(stem)

@@ -27,6 +27,7 @@ _PARTS = {  # of a time that is spread over columns, in order
 _END = {"end", "ending", "ende", "bis", "to", "until", "fin", "eind", "tot"}
 _START = {"start", "begin", "beginn", "von", "from", "debut", "van"}
 _ZONE_COLUMNS = ("tzcd", "tz", "timezone", "zeitzone", "utcoffset")
+_DATE_START = re.compile(r"\d{4}-\d\d-\d\d|\d\d[./]\d\d[./]\d{4}")
 _HEADING_ROWS = 5
 
 
@@ -124,8 +125,7 @@ def _names_time(text: str) -> bool:
 def _is_timed(row: list[str], anchor: int, is_time: Callable[[str], bool]) -> bool:
     text = cell(row, anchor)
     # A cell that starts like a date is read in full later, and refused then if it is none.
-    looks_so = text[:2].isdigit() and text[-1].isdigit() and ":" in text and len(text) > 12
-    return (looks_so or is_time(text)) and not is_comment(row)
+    return bool(_DATE_START.match(text) or is_time(text)) and not is_comment(row)
 
 
 def _anchor(grid: Grid, options: Options) -> tuple[int, Callable[[str], bool]]:
@@ -253,11 +253,11 @@ def _data_rows(
     grid: Grid, timed: list[int], anchor: int, header: int | None
 ) -> tuple[list[int], tuple[str, ...]]:
     """The rows with times. Any other must be a comment, a repeated heading or a footer."""
-    heading_rows = grid.rows[: timed[0]] if header is not None else []
+    heading_rows = set(map(tuple, grid.rows[: timed[0]] if header is not None else []))
     footer = []
     for index in sorted(set(range(timed[0], len(grid.rows))) - set(timed)):
         row = grid.rows[index]
-        if is_comment(row) or row in heading_rows or all(map(is_missing, row)):
+        if is_comment(row) or tuple(row) in heading_rows or all(map(is_missing, row)):
             continue
         if index < timed[-1] or re.match(r"\d", cell(row, anchor)):
             raise not_a_time(cell(row, anchor), grid.lines[index])
@@ -320,6 +320,15 @@ def _clocks(
     if clocks:
         index = min(clocks, key=lambda i: bool(set(words(names[i])) & _END))
         return columns[index], [index]
+    for index, cells in enumerate(columns):  # 1430 or 14.30, which only a heading gives away
+        headed = set(words(names[index])) & {"time", "zeit", "uhrzeit", "hhmm"}
+        if (
+            headed
+            and index not in used
+            and all(re.fullmatch(r"\d\d?\.?\d\d|\d\d?", t) for t in cells)
+        ):
+            if max(map(len, cells)) > 2:
+                return [text.replace(".", "").zfill(4) for text in cells], [index]
     hour, minute = part["hour"], part["minute"]
     if hour is None or not mostly(_is_small, columns[hour]):
         return [], []

@@ -8,6 +8,7 @@ import numpy as np
 
 from downramp.models.errors import InputError
 from downramp.models.series import Floats
+from downramp.models.units import is_unit, same_unit
 
 _MISSING = re.compile(
     r"[-–—?*./_#]*|n\.?/?[aevd]\.?|[-+]?(nan|inf|infinity|∞)|<na>|null|none|nil|missing|no ?data"
@@ -43,6 +44,17 @@ def is_missing(text: str) -> bool:
 def is_number(text: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
     return bool(_marks_that_fit(_plain(text)))
+
+
+def split_unit(cells: Sequence[str], heading_unit: str | None) -> tuple[Sequence[str], str | None]:
+    """Take the unit off cells like `12.5 m`, where it does not contradict the heading's."""
+    first = next((text for text in cells if not is_missing(text)), "")
+    match = re.fullmatch(r"[-+−]?\d[\d.,]*\s?([^\d\s.,].*)", first)
+    if not match or not is_unit(unit := match[1]):
+        return cells, heading_unit
+    if heading_unit and not same_unit(heading_unit, unit):
+        return cells, heading_unit
+    return [text.removesuffix(unit).strip() for text in cells], unit
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from downramp.adapters.files.channel import Channel
-from downramp.adapters.files.headings import kind
+from downramp.adapters.files.headings import kind, parse_heading
 from downramp.adapters.files.options import Options
 from downramp.models.errors import InputError
 from downramp.models.series import DAY_S, Floats
-from downramp.models.units import compatible, convert, is_unit, standard_unit
+from downramp.models.units import compatible, convert, is_unit, same_unit, standard_unit
 
 _FASTEST_RAIN_UNIT_MM_PER_H = 1000  # m/h and slower units measure depth; faster ones, wind
 
@@ -38,6 +38,8 @@ def in_unit(
     `times_s` are those of all rows, with or without a value: they give the length of a sample.
     """
     source = _source_unit(channel, options, wanted, note)
+    if source is None and wanted and _kind(channel) and not fits(channel, wanted):
+        note(f"taking {channel.name!r} as {wanted}, though its name suggests another quantity")
     if source is None or not is_unit(source):
         return values, wanted or source
     target = wanted or _working_unit(source, _kind(channel))
@@ -62,10 +64,13 @@ def _source_unit(
     stated, given = channel.unit, options.unit
     if given:
         standard_unit(given)  # refuses an unknown one
-    if stated and is_unit(stated):
+    if stated and is_unit(stated) and not compatible(stated, "EUR"):  # EUR per what?
         if given and not compatible(stated, given) and not fits(channel, given):
-            raise InputError(f"{channel.name!r} is in {stated}, not {given}; leave the unit out")
-        if given and not (compatible(stated, given) and convert(1.0, stated, given) == 1):
+            raise InputError(
+                f"{channel.name!r} is in {stated}, not {given}; "
+                "leave the unit out, or correct the file's heading"
+            )
+        if given and not same_unit(stated, given):
             note(f"it states {stated}, so the unit {given} is not used")
         return stated
     if given:
@@ -83,7 +88,7 @@ def _source_unit(
 
 
 def _kind(channel: Channel) -> str | None:
-    names = (*channel.aliases[:1], channel.name, *channel.labels.values())
+    names = (parse_heading(channel.name).stem, *channel.aliases[:1], *channel.labels.values())
     return next(filter(None, map(kind, names)), None)
 
 

@@ -49,7 +49,7 @@ def read_series(
     with reading(path):
         channels = _channels(read_bytes(path), options)
         channel = choose(channels, options, unit)
-        if not options.column and sum(not other.auxiliary for other in channels) > 1:
+        if not options.column and len(channels) > 1:
             note(f"reading {describe(channel)}")
         for remark in channel.remarks:
             if not (options.stamps and "stamps=" in remark):
@@ -120,9 +120,8 @@ def _values(channel: Channel, options: Options, wanted: str | None, note: Note) 
             f"column {channel.name!r} holds no values; choose another, or export again"
         )
     if len(missing):
-        note(
-            f"left out {len(missing)} missing value(s), the first at line {channel.lines[missing[0]]}"
-        )
+        line = channel.lines[missing[0]]
+        note(f"left out {len(missing)} missing value(s), the first at line {line}")
     return values
 
 

@@ -39,12 +39,14 @@ _CLOCK = r"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d\d(?:\d\d){0,2}|\d"
 _ZONE = r"(?:UTC|GMT)? ?[-+−]\d\d?(?::?\d\d)?|[a-z]+(?:/[-\w+]+)+|[a-z]{1,5}"
 _STAMP = re.compile(
     rf"(?:[^\W\d_]{{2,10}}[.,]{{0,2}} +)??({_DATE})"
-    rf"(?:(?:[T_:]|,? +|(?<=\d{{8}}))((?:{_CLOCK})(?: ?[ap]\.?m\.?)?)(?: ?(?:Uhr|h))?"
-    rf"(?: ?[\[(]?({_ZONE})[\])]?)?(?:\[[-\w/+]+\]| [a-z]{{3,4}})?|(?: ?[\[(]?(Z|[a-z]{{3,4}})[\])]?))?"
+    rf"(?:(?:[T_:]|,? +|(?<=\d{{8}}))((?:{_CLOCK})(?: ?[ap]\.?m\.?)?)(?: ?(?:Uhr|h)\b)?"
+    rf"(?: ?[\[(]?({_ZONE})[\])]?)?(?:\[[-\w/+]+\]| [a-z]{{3,4}})?"
+    r"| ?[\[(]?(Z|[a-z]{3,4})[\])]?)?"
     r"(?:(?: +(?:-|–|to|bis) +|[–/])\d.*| +- +[a-z]{3} \d.*)?",
     re.IGNORECASE,
 )
 _CLOCK_CELL = re.compile(r"\d\d?[:h]\d\d.{0,25}|\d\d? ?[-–] ?\d\d?|\d\d? ?[ap]m", re.IGNORECASE)
+_DIGITS = re.compile(r"\d+")
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAY = 25569
 _SERIAL_RANGE = (10_000, 80_000)  # 1927 to 2119
@@ -71,7 +73,7 @@ def is_clock(text: str) -> bool:
 
 
 def is_count(text: str) -> bool:
-    """Whether the cell could be a time counted in Excel's days or in Unix seconds to nanoseconds."""
+    """Whether the cell could be a count of Excel's days, or of Unix seconds to nanoseconds."""
     return _counted(text) is not None
 
 
@@ -171,8 +173,8 @@ def _possible_orders(open_dates: list[str], order: str | None) -> list[str]:
 
 
 def _day(text: str, order: str) -> int | None:
-    fields = re.findall(r"\d+", text)
-    name = None if text[-1] == "日" else re.search(_WORD, _bare(text))
+    fields = _DIGITS.findall(text)
+    name = re.search(_WORD, _bare(text)) if len(fields) == 2 else None
     if name:
         day, year = fields[::-1] if len(fields[0]) == 4 else fields
         month = str(_month(name[0]))

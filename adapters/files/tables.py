@@ -17,6 +17,7 @@ from downramp.adapters.files.numbers import (
     is_number,
     likely_mark,
     parse_numbers,
+    split_unit,
 )
 from downramp.adapters.files.text import decode, read_bytes, reading
 from downramp.models.errors import InputError
@@ -74,6 +75,9 @@ def find_columns(
     rows = _data_rows(grid, top, first, list(found.values()))
     lines = [grid.lines[i] for i in rows]
     cells = {name: [cell(grid.rows[i], place) for i in rows] for name, place in found.items()}
+    for name, place in found.items():
+        bare, unit = split_unit(cells[name], headings[place].unit)
+        cells[name], headings[place] = list(bare), Heading(headings[place].stem, unit)
     likely = likely_mark(
         grid.separator, [text for column in cells.values() for text in column], False
     )

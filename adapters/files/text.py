@@ -49,6 +49,7 @@ def decode(data: bytes) -> str:
     # Byte by byte, so that a file edited in two encodings keeps the letters of both.
     text = re.sub("[\udc80-\udcff]", _as_windows_1252, text)
     text = _NOISE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub("Â(?=[°²³µ])", "", text).replace("â‚¬", "€")  # UTF-8 once opened as Windows-1252
     if not text.strip():
         raise InputError("it is empty; export it again")
     if data.startswith(b"\x1f\x8b") or len(re.findall("[\x01-\x08]", text[:2000])) > 2:

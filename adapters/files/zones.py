@@ -52,8 +52,9 @@ _WITH_SUMMER_TIME = {
 }
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−]?) ?(\d\d?)(?::?([0-5]\d))?(?::00|\.0)? ?H?")
 _IN_TEXT = re.compile(
-    r"(?<![A-Za-z])(?:(?i:UTC|GMT) ?[-+−] ?\d\d?(?::?\d\d)?|[A-Z][a-z]+(?:/[A-Z][-\w+]+)+"
-    r"|[A-Z]{3}/[A-Z]{3,4}|[A-Z]{3,4}|utc|gmt|ces?t|mes?z)(?![A-Za-z])"
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=UTC))"
+    r"(?:(?i:UTC|GMT) ?[-+−] ?\d\d?(?::?\d\d)?|[A-Z][a-z]+(?:/[A-Z][-\w+]+)+"
+    r"|[A-Z]{3}/[A-Z]{3,4}|[A-Z]{3,4}|utc|gmt|ces?t|mes?z)(?![A-Za-z\d])"
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
