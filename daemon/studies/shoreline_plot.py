@@ -13,6 +13,7 @@ from matplotlib.tri import Triangulation
 from downramp.adapters.mesh.results import Results
 from downramp.daemon.plots import ALARM, INK, MOSS, SAND, figure
 from downramp.daemon.studies.shoreline import Reach
+from downramp.models.mesh.surface import water_surface
 from downramp.models.shoreline import gradients
 
 _TIMES_THE_LIMIT = (0, 0.5, 1.001, 2, 5, 1e12)  # a bank at the limit is not above it by rounding
@@ -72,8 +73,8 @@ def _background(axes: Axes, results: Results, index: int, min_depth_m: float) ->
     x, y = results.mesh.xy_m.T / results.map_unit_m
     axes.tricontourf(
         Triangulation(x, y, results.mesh.triangles),
-        results.frame(index).depth_m,
-        levels=[-1, max(min_depth_m, 1e-6), 1e9],
+        water_surface(results.mesh, results.frame(index), min_depth_m).depth_m,
+        levels=[-1e9, max(min_depth_m, 1e-6), 1e9],
         colors=[_LAND, _REMAINING],
     )
 
