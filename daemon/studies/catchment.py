@@ -136,4 +136,5 @@ def _draw(path: Path, record: Record, result: Calibration) -> None:
         axes["A"].legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
         axes["B"].set(title="The last year", ylabel="Flow (m³/s)")
         axes["C"].set(title="Flow duration", xlabel="Share of the time exceeded")
+        axes["C"].yaxis.set(major_formatter="{x:g}", minor_formatter="")
         axes["C"].set_ylim(bottom=max(axes["C"].get_ylim()[0], np.nanmean(record.flow_m3s) / 1000))

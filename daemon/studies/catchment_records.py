@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,7 +18,6 @@ from downramp.models.catchment.snow import equal_area_heights_m
 from downramp.models.catchment.weather import Climate, Weather
 from downramp.models.errors import InputError
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series
-from downramp.models.units import compatible, convert
 
 MAX_STEPS = 2_000_000
 MAX_AREA_KM2 = 1e7
@@ -77,15 +75,14 @@ def read_weather_files(
 
 def read_rain(spec: str, timezone: str | None) -> Series:
     """Rain in mm/s."""
-    rain = _depth_rate(_read(spec, None, timezone))
-    _require_between(rain, rain.values, 0.0, math.inf, "is negative")
-    _require_between(rain, rain.values * min(rain.step_s, DAY_S), 0.0, 2000.0, "is over 2,000 mm")
+    rain = _read(spec, "mm", timezone)
+    _require_between(rain, 0.0, 2000.0, "is not a rainfall between 0 and 2,000 mm")
     if rain.step_s > DAY_S + HOUR_S:
         raise InputError(
             f"{spec}: has a value every {spell_duration(rain.step_s)}; rain is needed daily or "
             "more often, with a zero for each dry step"
         )
-    return rain
+    return per_second(rain)
 
 
 def read_flow(spec: str, area_km2: float | None, timezone: str | None) -> Series:
@@ -96,11 +93,11 @@ def read_flow(spec: str, area_km2: float | None, timezone: str | None) -> Series
         flow = _read(spec, "m3/s", timezone)
     except InputError as refusal:
         flow = _read(spec, None, timezone)
-        if not flow.unit or not (compatible(flow.unit, "mm") or compatible(flow.unit, "mm/s")):
+        if flow.unit != "mm":
             raise
         if area_km2 is None:
             raise InputError(f"{spec}: states flow as a depth; give --area-km2") from refusal
-        flow = replace(flow, values=_depth_rate(flow).values * area_km2 * M3_PER_MM_KM2)
+        flow = replace(flow, values=per_second(flow).values * area_km2 * M3_PER_MM_KM2)
     kept = flow.values >= 0
     if kept.sum() < 2:
         raise InputError(f"{spec}: the flows are negative; check the column")
@@ -224,12 +221,12 @@ def _read(spec: str, unit: str | None, timezone: str | None) -> Series:
 
 def _read_temperature(spec: str, timezone: str | None) -> Series:
     series = _read(spec, "degC", timezone)
-    _require_between(series, series.values, -90.0, 65.0, "is not an air temperature in °C")
+    _require_between(series, -90.0, 65.0, "is not an air temperature in °C")
     return series
 
 
 def _read_evaporation(spec: str, timezone: str | None) -> Series:
-    series = _depth_rate(_read(spec, None, timezone))
+    series = per_second(_read(spec, "mm", timezone))
     mean_mm_per_d = series.values.mean() * DAY_S
     if not 0 <= mean_mm_per_d < 20:
         raise InputError(
@@ -239,20 +236,8 @@ def _read_evaporation(spec: str, timezone: str | None) -> Series:
     return series
 
 
-def _depth_rate(series: Series) -> Series:
-    """In mm/s, from a rate or from depths per sample. With no unit, it is mm per sample."""
-    unit = series.unit or "mm"
-    if compatible(unit, "mm/s"):
-        return replace(series, values=convert(series.values, unit, "mm/s"), unit=None)
-    if compatible(unit, "kg/m2"):  # a kilogram of water on a square metre is a millimetre
-        return per_second(replace(series, values=convert(series.values, unit, "kg/m2")))
-    if compatible(unit, "mm"):
-        return per_second(replace(series, values=convert(series.values, unit, "mm")))
-    raise InputError(f"{series.name}: is in {unit}, not a depth of water; check the column")
-
-
-def _require_between(series: Series, values: Floats, low: float, high: float, fault: str) -> None:
-    if len(wrong := np.flatnonzero((values < low) | (values > high))):
+def _require_between(series: Series, low: float, high: float, fault: str) -> None:
+    if len(wrong := np.flatnonzero((series.values < low) | (series.values > high))):
         raise InputError(
             f"{series.name}: the value at {iso(series.times_s[wrong[0]])} {fault}; "
             "check the unit, or leave the value out if it marks a gap"

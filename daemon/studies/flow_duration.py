@@ -230,5 +230,6 @@ def _draw(path: Path, curves: dict[str, Floats], score: float | None) -> None:
         title = "Flow duration" + ("" if score is None else f": log NSE {score:.3f}")
         axes.set(title=title, xlabel="Share of the time exceeded", ylabel="Flow (m³/s)")
         axes.set(yscale="log", xlim=(0, 1))
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], curves["all_years"][0] / 1e4))
         axes.legend()

@@ -39,8 +39,9 @@ def from_flow(years: Years) -> Seasonal:
     The thesis counts rising days instead (3.19, 3.20), which takes a storm that rises for three
     days for three small ones.
     """
-    wet_m3s = years.values[years.wet]
     k = wet_recession_per_d(years)
+    years = years.until_last_peaks()
+    wet_m3s = years.values[years.wet]
     shape = _gamma_shape(wet_m3s[wet_m3s > 0])
     storm_m3s = float(wet_m3s.mean()) / shape
     recession = _dry_recession(years, (shape + 1) * storm_m3s)
@@ -150,14 +151,8 @@ def _dry_seasons(years: Years) -> list[Floats]:
     """The flows from each wet season's last peak until the next wet season."""
     flow, flowing, seasons = years.values.ravel(), np.append(years.flowing, False), []
     for year in np.flatnonzero(flowing):
-        peak = _last_peak(flow, year * DAYS + years.wet_until[year] - 1)
+        peak = year * DAYS + years.wet_until[year] - 1
         end = (year + 1) * DAYS + (years.wet_from[year + 1] if flowing[year + 1] else 0)
         if flow[peak] > 0:
             seasons.append(flow[peak:end])
     return seasons
-
-
-def _last_peak(flow: Floats, day: int) -> int:
-    while day > 0 and (flow[day - 1] > flow[day] or np.isnan(flow[day])):
-        day -= 1
-    return day

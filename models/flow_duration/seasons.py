@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -40,8 +40,17 @@ class Years:
 
     def only(self, kept: np.ndarray) -> Years:
         """The same, with the other years blanked."""
-        values = np.where(kept[:, None], self.values, np.nan)
-        return Years(values, self.first_day, self.wet_from, self.wet_until)
+        return replace(self, values=np.where(kept[:, None], self.values, np.nan))
+
+    def until_last_peaks(self) -> Years:
+        """End each wet season at its last peak of flow, where the long recession begins."""
+        wet_until = self.wet_until.copy()
+        for year, flow in enumerate(self.values):
+            first = self.wet_from[year] + SHORTEST_SEASON_D // 2
+            days = first + np.flatnonzero(np.isfinite(flow[first : wet_until[year]]))
+            if len(days):
+                wet_until[year] = days[np.diff(flow[days], prepend=-np.inf) > 0][-1] + 1
+        return replace(self, wet_until=wet_until)
 
     @property
     def complete(self) -> np.ndarray:
