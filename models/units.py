@@ -72,7 +72,7 @@ _SPELLINGS = {
     "gal gallon gallons": _unit(GALLON_M3, m=3),
     "s sec second seconds sek": _unit(s=1),
     "min minute minutes": _unit(MINUTE_S, s=1),
-    "h hr hour hours std": _unit(HOUR_S, s=1),
+    "h hr hour hours std uur": _unit(HOUR_S, s=1),
     "d day days tag jour dag": _unit(DAY_S, s=1),
     "yr year": _unit(365.25 * DAY_S, s=1),
     "cumec cumecs cms m3s": _unit(m=3, s=-1),
@@ -110,7 +110,7 @@ _SPELLINGS = {
     "inhg": _unit(3386.38864, m=-1, kg=1, s=-2),
     "% percent pct %rh": _unit(0.01),
     "fraction": _unit(),
-    "degc c celsius": _unit(k=1),
+    "degc c oc celsius": _unit(k=1),
     "degf f fahrenheit": replace(_unit(5 / 9, k=1), offset=-32 * 5 / 9),
     "k degk kelvin": replace(_unit(k=1), offset=-273.15),
     "€ euro euros": _money("EUR"),
@@ -124,7 +124,7 @@ _SYMBOLS = {symbol: unit for symbols, unit in _SPELLINGS.items() for symbol in s
 
 # A height above a datum is a length; the datum itself is the site's business.
 _DATUM = (
-    r"\+? ?(?:(?:ü|u|ue|über)\.? ?(?:a|adria|m|nn|nhn|pnp)|nap|nn|nhn|ngf|taw|a?od|ahd|a?msl"
+    r"\+? ?(?:(?:ü|u|ue|über)\.? ?(?:a|adria|m|nn|nhn|pnp)|nap|nn|nhn|ngf|taw|a?od|ad|ahd|a?msl"
     r"|a\.? ?s\.? ?l|s\.? ?l\.? ?m|s\.? ?n\.? ?m|o\.? ?h|ö\.? ?h|n\.? ?m|navd ?88|ngvd ?29)\.?"
 )
 _REWRITES = [

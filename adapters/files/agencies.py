@@ -15,7 +15,7 @@ from downramp.adapters.files.zones import with_summer_time
 from downramp.models.errors import InputError
 from downramp.models.units import compatible, is_unit
 
-_RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
+_RDB_FORMAT = re.compile(r"\d+[sdn]", re.IGNORECASE)
 _USGS_PARAMETERS = {
     "00010": ("Temperature", "degC"),
     "00011": ("Temperature", "degF"),
@@ -51,7 +51,11 @@ def grid_channels(grid: Grid, options: Options) -> list[Channel]:
 
 
 def _is_rdb_format(row: list[str]) -> bool:
-    return len(row) > 1 and all(map(_RDB_FORMAT.fullmatch, row)) and row[0][0].isdigit()
+    return (
+        bool(_RDB_FORMAT.fullmatch(row[0]))
+        and len(row) > 1
+        and all(map(_RDB_FORMAT.fullmatch, row))
+    )
 
 
 def _usgs(grid: Grid, formats: list[int], options: Options) -> list[Channel]:
@@ -74,7 +78,7 @@ def _described(channel: Channel, about: str) -> Channel:
     if len(codes) < 2 or not all(code.isdigit() for code in codes):
         return replace(channel, likely_decimal="point")
     stem, unit = _USGS_PARAMETERS.get(codes[1], (codes[1], None))
-    aliases = (stem, codes[1], "_".join(codes[1:]))
+    aliases: tuple[str, ...] = (stem, codes[1], "_".join(codes[1:]))
     if line := re.search(rf"^#\s*{'[ _]+'.join(codes)} +(.+)", about, re.MULTILINE):
         phrases = [phrase.strip() for phrase in re.sub(r"\(.*?\)", "", line[1]).split(",")]
         stated = next(filter(is_unit, phrases[1:]), None)
@@ -87,18 +91,18 @@ def _ehyd(grid: Grid, options: Options) -> list[Channel]:
     """eHYD: facts about the station, `Werte:`, then rows in Central European standard time."""
     start = grid.rows.index(["Werte:"])
     about = preamble_text(grid.rows[:start])
-    rows = [re.split(r" {2,}|(?<=:\d\d) ", row[0], maxsplit=1) + row[1:] for row in grid.rows]
-    data = Grid(rows, grid.lines, ";").part(start + 1)
+    data = grid.part(start + 1)
     if not data.rows:
         raise InputError("it holds no rows of data below 'Werte:'; export it again")
     table = replace(find_table(data, options), preamble=grid.rows[:start])
     named = re.search(r"(\w+),[IKM],", about)
+    quantity = named[1] if named else "value"
     return [
         replace(
             channel,
-            name=named[1] if named and position == 0 else channel.name,
+            name=channel.name if position else quantity,
             usual_zone="UTC+1",
-            likely_decimal="comma",
+            likely_decimal="comma" if "," in "".join(channel.cells) else "point",
             preferred=position == 0,
         )
         for position, channel in enumerate(table_channels(table, options))

@@ -89,7 +89,7 @@ def _named(channels: list[Channel], name: str) -> list[Channel]:
 
 def _ambiguous(channels: list[Channel], options: Options) -> InputError:
     first = channels[0]
-    asks = []
+    asks: list[str] = []
     for label in first.labels:
         if len({c.labels.get(label) for c in channels}) > 1 and not asks:
             values = _listed(c.labels.get(label, "") for c in channels)

@@ -26,9 +26,10 @@ _FLAG = re.compile(r"flags?|qualit\w+|qc|qn|qualifiers?|status|cd|code|grade|app
 _BOOKKEEPING = re.compile(
     r"record|row|index|unnamed\d*|n[or]|lat(itude)?|lon(gitude)?|table|comments?|remarks?|notes?"
 )
-_UNIT_COLUMNS = ("unit", "units", "einheit", "unite", "eenheid", "unitofmeasure", "uom")
+_UNIT_COLUMN = re.compile(r"(parameter|value)?(units?(ofmeasure)?|einheit|unite|eenheid)|uom")
 _STATED_UNIT = re.compile(
-    r"^[# ]*(?:units?(?: of measure)?|einheit|unité|eenheid)\b[\s:=]+(.+)", re.I | re.M
+    r"^[# ]*(?:datatype )?(?:units?(?: of measure)?|einheit|unité|eenheid)\b[\s:=]+(.+)",
+    re.I | re.M,
 )
 _STATED_ZONE = re.compile(
     r"\b(?:time[ _]?zone|zeitzone|zeitbezug|tijdzone|fuseau horaire|tz|utc offset"
@@ -82,7 +83,7 @@ def _without_units_in_cells(table: Table) -> Table:
 
 def _whole_columns(table: Table, values: list[int], measured: list[int]) -> list[Channel]:
     about = preamble_text(table.preamble[-_PREAMBLE_ROWS:])
-    stated_unit = _STATED_UNIT.search(about) if len(measured) == 1 else None
+    stated_unit = _STATED_UNIT.search(about)
     sample = [text for i in measured for text in spread(table.columns[i])]
     dotted = bool(re.match(r"\d\d?\.\d\d?\.", table.stamps[0]))
     likely = likely_mark(table.separator, sample, dotted)
@@ -91,7 +92,9 @@ def _whole_columns(table: Table, values: list[int], measured: list[int]) -> list
     for i in values:
         heading = parse_heading(table.names[i])
         unit = table.units[i].strip("-") or heading.unit
-        unit = unit or (stated_unit[1].strip("[]() ") if stated_unit else None)
+        is_main = key(heading.stem) in ("value", "wert", "valeur", "waarde")
+        if stated_unit and not unit and (is_main or len(measured) == 1):
+            unit = stated_unit[1].strip("[]() ")
         market = kind(table.names[i]) == "EUR/MWh" or "wh" in (unit or "").lower()
         channels.append(
             Channel(
@@ -106,7 +109,7 @@ def _whole_columns(table: Table, values: list[int], measured: list[int]) -> list
                 likely_decimal=likely,
                 missing=tuple(_STATED_MISSING.findall(about)),
                 stamped_at_end=table.stamped_at_end,
-                preferred=key(heading.stem) in ("value", "wert", "valeur", "waarde"),
+                preferred=is_main,
                 auxiliary=i not in measured,
                 remarks=table.remarks,
             )
@@ -126,7 +129,9 @@ def _zones(table: Table, about: str) -> tuple[str | None, str | None]:
 
 def _part(channel: Channel, table: Table, rows: list[int], labels: dict[str, str]) -> Channel:
     """The column's rows that carry these labels, in the unit that a unit column gives them."""
-    column = next((i for i, name in enumerate(table.names) if key(name) in _UNIT_COLUMNS), None)
+    column = next(
+        (i for i, name in enumerate(table.names) if _UNIT_COLUMN.fullmatch(key(name))), None
+    )
     if column is not None and channel.unit is None:
         units = (table.columns[column][row] for row in rows)
         channel = replace(channel, unit=next(filter(None, units), None))
@@ -173,7 +178,8 @@ def _key_columns(
     """The columns that tell the series of a long table apart."""
     rows = len(table.lines)
     asked = {key(name) for name in options.where}
-    keys, candidates = [], []
+    keys: list[int] = []
+    candidates: list[int] = []
     for i in others:
         name, distinct = key(table.names[i]), len(set(table.columns[i]) - {""})
         if {name, key(parse_heading(table.names[i]).stem)} & asked or (
@@ -182,7 +188,7 @@ def _key_columns(
             keys.append(i)
         elif numeric == [i]:
             continue
-        elif _names_places(table, i) or (name in _UNIT_COLUMNS and distinct > 1):
+        elif _names_places(table, i) or (_UNIT_COLUMN.fullmatch(name) and distinct > 1):
             keys.append(i)
         elif _LABEL.fullmatch(name) and distinct < rows:
             candidates.insert(0, i)

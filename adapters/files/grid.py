@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from downramp.models.errors import InputError
@@ -15,7 +16,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{1,40}[\])])?)')
 
 _BLANKS_DESPITE = {  # `1980 01 01<tab>5.79`, `2024-05-06 14:00 12,5` and `9,5 0`
     "\t": re.compile(r" *\d{4} +\d\d? +\d\d?\s"),
-    ",": re.compile(r"[-\d\s.:/TZ+]*[\dZ]\s+-?\d+,\d|\s*-?\d+,\d+\s+-?\d+(\s|$)"),
+    ",": re.compile(r"[-\d\s.:/TZ+]*[\dZ]\s+-?\d+,\d|\s*-?\d+,\d+\s+-?\d+(,\d+)?(\s|$)"),
 }
 
 
@@ -47,22 +48,20 @@ class Grid:
             )
 
 
-def split(text: str, separator: str | None = None) -> Grid:
+def split(text: str) -> Grid:
     """Cut text into cells at tabs, semicolons, bars, commas or blanks, whichever it uses."""
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    separator = separator or (declared[1] if declared else _separator(text))
+    separator = declared[1] if declared else _separator(text)
     if separator == BLANKS:
-        numbered = [(n, _words(line)) for n, line in enumerate(text.split("\n"), start=1)]
-    else:
-        numbered = _delimited(text, separator)
-    return tidy(numbered, separator)
+        return tidy(enumerate(map(_words, text.split("\n")), start=1), separator)
+    return tidy(_delimited(text, separator), separator)
 
 
-def tidy(numbered: list[tuple[int, list[str]]], separator: str | None) -> Grid:
+def tidy(numbered: Iterable[tuple[int, list[str]]], separator: str | None) -> Grid:
     """A grid of the numbered rows that are not empty."""
     rows, lines = [], []
     for line, cells in numbered:
-        row = [cell.strip() for cell in cells]
+        row = list(map(str.strip, cells))
         while row and not row[-1]:
             row.pop()
         if row and not row[0].startswith("```"):
@@ -78,7 +77,7 @@ def cell(row: list[str], index: int) -> str:
 
 def is_comment(row: list[str]) -> bool:
     """Whether the row starts with `#`, other than as a spreadsheet's `#N/A` does."""
-    return row[0].startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", row[0])
+    return row[0][:1] == "#" and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", row[0])
 
 
 def _words(line: str) -> list[str]:
@@ -87,20 +86,19 @@ def _words(line: str) -> list[str]:
     return line.split()
 
 
-def _delimited(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    numbered, line = [], 1
+def _delimited(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    line = 1
     try:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         for row in reader:
             if reader.line_num > line and _swallowed_rows(row, separator):
                 raise csv.Error
-            numbered.append((line, row))
+            yield line, row
             line = reader.line_num + 1
     except (csv.Error, ValueError):
         raise InputError(
             f"line {line} opens a quote that it does not close, or is far too long; mend that line"
         ) from None
-    return numbered
 
 
 def _swallowed_rows(row: list[str], separator: str) -> bool:

@@ -28,6 +28,8 @@ _END = {"end", "ending", "ende", "bis", "to", "until", "fin", "eind", "tot"}
 _START = {"start", "begin", "beginn", "von", "from", "debut", "van"}
 _ZONE_COLUMNS = ("tzcd", "tz", "timezone", "zeitzone", "utcoffset")
 _DATE_START = re.compile(r"\d{4}-\d\d-\d\d|\d\d[./]\d\d[./]\d{4}")
+_CLOCK_WORDS = {"time", "zeit", "uhrzeit", "hhmm"}
+_BARE_CLOCK = re.compile(r"\d\d?(\.?\d\d)?")
 _HEADING_ROWS = 5
 
 
@@ -321,14 +323,9 @@ def _clocks(
         index = min(clocks, key=lambda i: bool(set(words(names[i])) & _END))
         return columns[index], [index]
     for index, cells in enumerate(columns):  # 1430 or 14.30, which only a heading gives away
-        headed = set(words(names[index])) & {"time", "zeit", "uhrzeit", "hhmm"}
-        if (
-            headed
-            and index not in used
-            and all(re.fullmatch(r"\d\d?\.?\d\d|\d\d?", t) for t in cells)
-        ):
-            if max(map(len, cells)) > 2:
-                return [text.replace(".", "").zfill(4) for text in cells], [index]
+        headed = index not in used and set(words(names[index])) & _CLOCK_WORDS
+        if headed and max(map(len, cells)) > 2 and all(map(_BARE_CLOCK.fullmatch, cells)):
+            return [text.replace(".", "").zfill(4) for text in cells], [index]
     hour, minute = part["hour"], part["minute"]
     if hour is None or not mostly(_is_small, columns[hour]):
         return [], []

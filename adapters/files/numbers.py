@@ -54,6 +54,9 @@ def split_unit(cells: Sequence[str], heading_unit: str | None) -> tuple[Sequence
         return cells, heading_unit
     if heading_unit and not same_unit(heading_unit, unit):
         return cells, heading_unit
+    is_flag = len(unit) == 1 and unit.isupper()
+    if is_flag or not all(text.endswith(unit) or is_missing(text) for text in cells):
+        return cells, heading_unit
     return [text.removesuffix(unit).strip() for text in cells], unit
 
 

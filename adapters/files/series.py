@@ -15,7 +15,7 @@ from downramp.adapters.files.fews import fews_channels, is_xml
 from downramp.adapters.files.grid import split
 from downramp.adapters.files.headings import kind
 from downramp.adapters.files.layout import NoTimes
-from downramp.adapters.files.numbers import NotANumber, UnclearDecimal, parse_numbers
+from downramp.adapters.files.numbers import NotANumber, UnclearDecimal, is_number, parse_numbers
 from downramp.adapters.files.options import Options
 from downramp.adapters.files.quantities import in_unit
 from downramp.adapters.files.stamps import parse_stamps
@@ -49,7 +49,10 @@ def read_series(
     with reading(path):
         channels = _channels(read_bytes(path), options)
         channel = choose(channels, options, unit)
-        if not options.column and len(channels) > 1:
+        rivals = [
+            c for c in channels if c is not channel and (not c.auxiliary or is_number(c.cells[0]))
+        ]
+        if rivals and not options.column:
             note(f"reading {describe(channel)}")
         for remark in channel.remarks:
             if not (options.stamps and "stamps=" in remark):
@@ -191,9 +194,10 @@ def _zone(
     if len(clocks_s) == 1 and len(np.unique(wall_s)) > 3:
         note("it states no time zone and has one value a day at most; taking UTC")
         return UTC
+    flag = "" if "timezone" in options.flags else "; a command's --timezone sets it for every file"
     raise InputError(
         f"line {line}: its times state no time zone; {options.how('timezone', 'Europe/Vienna')}, "
-        "or whichever zone they are in (UTC, or UTC+1 for a clock with no summer time)"
+        f"or whichever zone they are in (UTC, or UTC+1 for a clock with no summer time){flag}"
     )
 
 

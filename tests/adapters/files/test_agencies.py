@@ -12,6 +12,7 @@ CFS = 0.028316846592
 SMARD = "prices/smard/Gro_handelspreise_202401010000_202501010000_Stunde.csv"
 ENTSOE_NEW = "prices/entsoe_gui/GUI_ENERGY_PRICES_202312312300-202412312300.csv"
 ENTSOE_OLD = "prices/entsoe_legacy_FR/Day-ahead Prices_202001010000-202101010000.csv"
+ELDER = "catchments/california_camels/11475560"
 BUFORD = "gauge_pairs/chattahoochee/nwis.waterservices.usgs.gov-buford"
 
 
@@ -57,6 +58,12 @@ def test_a_commands_zone_does_not_move_a_formats_own(tmp_path):
     assert rows(prices) == [("2017-01-31T23:00:00Z", 1234)]
 
 
+@pytest.mark.parametrize("row", ["01.07.2024 00:00:00;  157.125", "01.07.2024 00:00:00   157,125"])
+def test_ehyd_with_points_or_blanks(tmp_path, row):
+    (tmp_path / "export").write_text(f"Messstelle:  Wehr\nEinheit:  [cm]\nWerte:\n{row}\n")
+    assert rows(load_series(tmp_path / "export")) == [("2024-06-30T23:00:00Z", 1.57125)]
+
+
 def test_a_price_keeps_its_currency(tmp_path):
     (tmp_path / "export").write_text(files.ENTSOE_OLD, encoding="utf-8")
     assert load_series("export", "EUR/MWh", base=tmp_path).unit == "GBP/MWh"
@@ -80,8 +87,8 @@ agency_exports/toa5_met_15min_HEAD.dat#AirTF_Avg,timezone=MST | 1196 | 2024-04-0
 agency_exports/usgs_daily_02177000.rdb | 31 | 2012-09-04T00:00 | {722 * CFS}
 agency_exports/usgs_iv_rain_02335000_HEAD.rdb | 2971 | 2023-07-21T03:30 | 0
 agency_exports/zrxp_greim_stage_HEAD.zrx | 2999 | 2000-01-01T00:15 | 2.25
-catchments/california_camels/11475560_streamflow_qc.txt | 12784 | 1980-01-02T00:00 | {71 * CFS}
-catchments/california_camels/11475560_lump_cida_forcing_leap.txt#prcp | 12784 | 1980-01-01T00:00 | 5.79
+{ELDER}_streamflow_qc.txt | 12784 | 1980-01-02T00:00 | {71 * CFS}
+{ELDER}_lump_cida_forcing_leap.txt#prcp | 12784 | 1980-01-01T00:00 | 5.79
 catchments/camels_fr/J421191001_CONVERTED.csv#Qls,unit=l/s | 7305 | 1999-01-03T00:00 | 14.9
 catchments/canning_wa/Canning_CONVERTED.csv#E | 4017 | 1977-01-04T00:00 | 8.13
 catchments/fulda/fulda_climate.csv#tmean | 3653 | 1979-01-02T00:00 | -15.35

@@ -291,6 +291,7 @@ def test_a_hash_in_a_files_own_name(tmp_path):
         (f'time,Q\n{A},"1,234"\n{B},"1,250"', "", "line 2.*#decimal="),
         (f"time;Q\n{A};987\n{B};1.012", "", "line 3.*#decimal="),
         (f"time,Q\n{A},1\n{B},about 2", "", "line 3.*#missing=about 2"),
+        (f"time,Q\n{A},1.5 F\n{B},2", "", "line 2.*not a number"),
         (f"time,Q\n{A},\n{B},NA", "", "holds no values"),
         (f"time P Q\n{A} 1 2\n{B} 3", "Q", "line 3 lacks a cell"),
         (f"time,Q,W\n{A},1,2", "", "'Q', 'W'.*#column=Q"),
