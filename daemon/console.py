@@ -26,6 +26,21 @@ BAD_INPUT = 2
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Report as one JSON object.")]
 PlotOption = Annotated[Path | None, typer.Option(help="Draw a plot here (.png, .svg or .pdf).")]
+PricesOption = Annotated[
+    str | None, typer.Option(metavar="F", help="Prices per MWh. Without them the level is kept.")
+]
+InflowOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[RESERVOIR=]F", help="A reservoir's own inflow; may be repeated."),
+]
+SignalOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=F", help="Another of the site's signals; may be repeated."),
+]
+ScheduleOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[PLANT=]F", help="Requested releases, followed if there are no prices."),
+]
 TimezoneOption = Annotated[
     str | None, typer.Option(help="The zone of times that state none, such as Europe/Vienna.")
 ]

@@ -1,0 +1,65 @@
+"""The guard: the only way to a setpoint. Exact, and without a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from downramp.controllers.rules.base import Bound, Moment, Priority, Rule
+
+SLACK_M3S = 1e-9
+NEAR = 1e-3  # of a tick's step: a release this close to a bound is held by it
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """The release, and the range that it was chosen from.
+
+    `limited_by` names the rules that hold it where it is. `yielded` names those that it breaks,
+    for the sake of a higher rule or of an override.
+    """
+
+    release_m3s: float
+    low_m3s: float
+    high_m3s: float
+    limited_by: tuple[str, ...]
+    yielded: tuple[str, ...]
+
+
+def guard(
+    rules: Sequence[Rule], moment: Moment, target_m3s: float, *, override: bool = False
+) -> Ruling:
+    """Go as far toward the target as the rules allow in this tick.
+
+    An operator's emergency override sets aside everything but the dam's safety.
+    """
+    bounds = [bound for rule in rules for bound in rule.bounds(moment)]
+    kept = [b for b in bounds if b.priority == Priority.SAFETY] if override else bounds
+    low, high = _narrow(kept)
+    release = min(max(target_m3s, low), high)
+    near = SLACK_M3S + NEAR * abs(release - moment.release_m3s)
+    return Ruling(
+        release,
+        low,
+        high,
+        _names(b for b in kept if min(abs(release - b.low_m3s), abs(release - b.high_m3s)) <= near),
+        _names(b for b in bounds if not b.low_m3s - SLACK_M3S <= release <= b.high_m3s + SLACK_M3S),
+    )
+
+
+def _narrow(bounds: Sequence[Bound]) -> tuple[float, float]:
+    """Each bound in order of priority narrows the range, as far as those before it permit.
+
+    Among equals a floor comes first, since too much water strands no fish.
+    """
+    low, high = 0.0, np.inf
+    for bound in sorted(bounds, key=lambda b: (b.priority, -b.low_m3s)):
+        low = min(max(low, bound.low_m3s), high)
+        high = max(min(high, bound.high_m3s), low)
+    return low, high
+
+
+def _names(bounds: Iterable[Bound]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(bound.rule for bound in sorted(bounds, key=lambda b: b.priority)))

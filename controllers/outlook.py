@@ -1,0 +1,88 @@
+"""What the planner is told: the estimated state now, and the forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from downramp.controllers.plan import Plan
+from downramp.models.series import DAY_S, Floats, Series
+
+Releases = Mapping[str, Floats]
+
+BEYOND_S = 5 * DAY_S  # how far past the horizon the forecasts should reach, to value water
+
+
+class Predictor(Protocol):
+    """A model, frozen in its present state, of a place that the releases act on."""
+
+    @property
+    def now(self) -> float:
+        """The value in the step before the horizon."""
+
+    @property
+    def margin(self) -> float:
+        """The fraction of a rate limit that the planner holds back for this model's error."""
+
+    def predict(self, releases: Releases) -> Floats:
+        """The value in each step of the horizon."""
+
+    def sensitivity(self, releases: Releases) -> Mapping[str, Floats]:
+        """For each plant, the matrix ∂value[k]/∂release[j] around these releases."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """`inflow_m3s` is each reservoir's own inflow, without what plants upstream release.
+
+    `history` holds the past of each place, before `start_s`. `ambient` holds whatever else rules
+    may read, past and forecast, such as `pool.low_inflow` or a water temperature.
+    """
+
+    start_s: float
+    step_s: float
+    steps: int
+    volume_m3: Mapping[str, float]
+    release_m3s: Mapping[str, float]
+    inflow_m3s: Mapping[str, Series]
+    price: Series | None = None
+    schedules: Mapping[str, Series] = field(default_factory=dict)
+    history: Mapping[str, Series] = field(default_factory=dict)
+    ambient: Mapping[str, Series] = field(default_factory=dict)
+    predictors: Mapping[str, Predictor] = field(default_factory=dict)
+    previous: Plan | None = None
+
+    @cached_property
+    def edges_s(self) -> Floats:
+        return self.start_s + self.step_s * np.arange(self.steps + 1)
+
+    @property
+    def times_s(self) -> Floats:
+        """The start of each step."""
+        return self.edges_s[:-1]
+
+    @cached_property
+    def step_inflow_m3s(self) -> Mapping[str, Floats]:
+        return {name: inflow.means(self.edges_s) for name, inflow in self.inflow_m3s.items()}
+
+    @cached_property
+    def step_price(self) -> Floats | None:
+        return None if self.price is None else self.price.means(self.edges_s)
+
+    def before(self, place: str) -> float:
+        """A place's value just before the first step: a release, a volume or a model's value."""
+        if place in self.predictors:
+            return self.predictors[place].now
+        return self.release_m3s[place] if place in self.release_m3s else self.volume_m3[place]
+
+    def past(self, place: str) -> Series:
+        """A place's history, ending one step before the horizon with its present value."""
+        last_s = self.start_s - self.step_s
+        earlier = self.history.get(place, Series(np.empty(0), np.empty(0))).between(-np.inf, last_s)
+        return Series(
+            np.append(earlier.times_s, last_s), np.append(earlier.values, self.before(place))
+        )

@@ -1,0 +1,1 @@
+"""The receding-horizon planner. `search.Planner` is the way in."""

@@ -1,0 +1,207 @@
+"""The planner's problem in cvxpy, and the small vocabulary in which its parts write it.
+
+A part states its constraints once. Wherever a number changes from cycle to cycle, it asks for
+`data` and gives the function that computes the number, so the problem is built once and only
+its parameters are set again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from downramp.controllers.balance import volumes_m3
+from downramp.controllers.outlook import Outlook, Releases
+from downramp.controllers.rules.base import Priority
+from downramp.controllers.system import System
+from downramp.models.series import HOUR_S, Floats
+
+Expression = Any  # a cvxpy expression, or an array that stands for a constant one
+
+# The cost of passing a limit by one `scale` for one step, where a step at full load and the
+# highest price earns 1. The guard, not these weights, has the last word on priorities.
+WEIGHTS = {
+    Priority.SAFETY: 1e5,
+    Priority.MINIMUM_FLOW: 2e4,
+    Priority.RAMP: 1e4,
+    Priority.DOWNSTREAM: 1e3,
+    Priority.BRAKING: 1e2,
+    Priority.LICENCE: 3e1,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One solve's input: the outlook, and the releases around which curves are linearised."""
+
+    system: System
+    outlook: Outlook
+    releases: Releases
+    _anchors: dict[str, Floats] = field(default_factory=dict, init=False)
+
+    def anchor(self, place: str) -> Floats:
+        """A place's value in each step under those releases."""
+        if place in self.releases:
+            return self.releases[place]
+        if place not in self._anchors:
+            self._anchors[place] = (
+                volumes_m3(self.system, self.outlook, place, self.releases)
+                if place in self.system.reservoirs
+                else self.outlook.predictors[place].predict(self.releases)
+            )
+        return self._anchors[place]
+
+    def earlier(self, place: str) -> Floats:
+        """The anchor, one step earlier."""
+        return np.append(self.outlook.before(place), self.anchor(place)[:-1])
+
+    def margin(self, place: str) -> float:
+        predictor = self.outlook.predictors.get(place)
+        return predictor.margin if predictor else 0.0
+
+    @cached_property
+    def money(self) -> float:
+        """What one unit of the objective is worth: a step at full load and the highest price."""
+        price = self.outlook.step_price
+        highest = 1.0 if price is None else max(float(np.abs(price).max()), 1e-3)
+        power_mw = max(p.mw_per_m3s * p.max_release_m3s for p in self.system.plants.values())
+        return highest * power_mw * self.outlook.step_s / HOUR_S
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Which form of the problem is meant.
+
+    A `rough` one needs no anchor and is not safe. An `elastic` one may pass limits, at a cost.
+    `scheduled` is None to seek revenue; otherwise the plants in it follow their schedules and the
+    others their levels. Rules at remote places are left out unless they are `awake`.
+    """
+
+    rough: bool = False
+    elastic: bool = False
+    scheduled: frozenset[str] | None = None
+    awake: frozenset[str] = frozenset()
+
+
+class Program:
+    """One variant of the problem. Unless `reusable`, its data are constants and it serves once."""
+
+    def __init__(self, case: Case, variant: Variant, *, reusable: bool) -> None:
+        self.system, self.variant, self.reusable = case.system, variant, reusable
+        self.steps, self.step_s, self.rough = case.outlook.steps, case.outlook.step_s, variant.rough
+        self.turbine: dict[str, Expression] = {}
+        self.gains: dict[str, list[Expression]] = {name: [] for name in case.system.reservoirs}
+        self.reported: dict[str, Expression] = {}
+        self._case = case
+        self._places: dict[str, Expression] = {}
+        self._scales: dict[str, float] = {}
+        self._feeds: list[tuple[Callable[[Case], Any], list[cp.Parameter]]] = []
+        self._constraints: list[cp.Constraint] = []
+        self._earnings: list[Expression] = []
+
+    def variable(self, scale: float, size: int | None = None, **kind: bool) -> Expression:
+        """A value for each step, of about the size `scale`."""
+        return scale * cp.Variable(self.steps if size is None else size, **kind)
+
+    def data(self, compute: Callable[[Case], Any], count: int = 1) -> list[Expression]:
+        """Numbers that `compute` gives anew for each solve: one array, or a tuple of `count`.
+
+        Their shapes must not change. cvxpy can reuse a product only if one factor is free of data.
+        """
+
+        def arrays(case: Case) -> list[Floats]:
+            values = compute(case)
+            return [np.asarray(each, dtype=float) for each in (values if count > 1 else [values])]
+
+        if not self.reusable:
+            return list(arrays(self._case))
+        parameters = [cp.Parameter(values.shape, value=values) for values in arrays(self._case)]
+        self._feeds.append((arrays, parameters))
+        return list(parameters)
+
+    def require(self, constraint: cp.Constraint) -> None:
+        """Add what physics or a definition demands. It must always be possible to meet."""
+        self._constraints.append(constraint)
+
+    def limit(self, excess: Expression, priority: Priority, scale: float) -> None:
+        """Ask for excess ≤ 0. The rows of a matrix are lines of one limit, and share its cost."""
+        if not excess.size:
+            return
+        if not self.variant.elastic:
+            self.require(excess / scale <= 0)
+            return
+        slack = cp.Variable(excess.shape[-1:], nonneg=True)
+        spread = self.rows(slack, excess.shape[0]) if excess.ndim == 2 else slack
+        self.require(excess / scale <= spread)
+        self.earn(-WEIGHTS[priority] * cp.sum(slack))
+
+    def earn(self, amount: Expression) -> None:
+        """Add to the objective, in units of `Case.money`."""
+        self._earnings.append(amount)
+
+    def define(self, place: str, value: Expression, scale: float) -> None:
+        self._places[place], self._scales[place] = value, scale
+
+    def place(self, name: str) -> Expression:
+        """A plant's release, a reservoir's volume, or a model's prediction, in each step."""
+        if name not in self._places:
+            self._linearise(name)
+        return self._places[name]
+
+    def scale(self, place: str) -> float:
+        """The size of a large change at a place."""
+        self.place(place)
+        return self._scales[place]
+
+    def earlier(self, place: str) -> Expression:
+        """A place's value one step earlier. Its first entry is 0: `Outlook.before` has that one."""
+        return self.delay(1) @ self.place(place)
+
+    def delay(self, steps: int) -> sparse.csr_array:
+        """The matrix that moves a row of values later by whole steps, and fills in zeros."""
+        return sparse.eye_array(self.steps, k=-min(steps, self.steps), format="csr")
+
+    def rows(self, values: Expression, count: int) -> Expression:
+        return cp.vstack([values] * count)
+
+    def lines(self, compute: Callable[[Case], tuple[Floats, Floats]], x: Expression) -> Expression:
+        """slopes · x + offsets, one row a line, with the slopes and offsets from `compute`."""
+        slopes, offsets = self.data(compute, count=2)
+        return cp.multiply(slopes, self.rows(x, slopes.shape[0])) + offsets
+
+    def highest(self, lines: Expression, scale: float) -> Expression:
+        """Something at least as high as each row, for use where lower is better."""
+        if lines.shape[0] == 1:
+            return lines[0]
+        top = self.variable(scale, lines.shape[1])
+        self.require((lines - self.rows(top, lines.shape[0])) / scale <= 0)
+        return top
+
+    def _linearise(self, place: str) -> None:
+        """Only a program that serves once has remote places, so their matrices stay sparse."""
+        case = self._case
+        value, scale = case.anchor(place), 1e-9
+        for plant, matrix in case.outlook.predictors[place].sensitivity(case.releases).items():
+            kept = sparse.csr_array(np.where(abs(matrix) > 1e-6 * abs(matrix).max(), matrix, 0.0))
+            value = value + kept @ (self.place(plant) - case.releases[plant])
+            scale += abs(matrix).sum(axis=1).max() * self.scale(plant)
+        self.define(place, self.variable(scale) + float(case.anchor(place)[0]), scale)
+        self.require((self.place(place) - value) / scale == 0)
+
+    @cached_property
+    def problem(self) -> cp.Problem:
+        return cp.Problem(cp.Maximize(sum(self._earnings)), self._constraints)
+
+    def load(self, case: Case) -> None:
+        """Set the parameters for another case."""
+        if case is not self._case:
+            self._case = case
+            for arrays, parameters in self._feeds:
+                for parameter, values in zip(parameters, arrays(case), strict=True):
+                    parameter.save_value(values)

@@ -1,0 +1,89 @@
+"""What water left at the horizon's end is worth, from a coarser and longer horizon.
+
+The days beyond are cut into blocks and solved backward by dynamic programming on the marginal
+value m(V). In a block with price p, water is released while it sells for more than it is worth,
+so m before the block is p, clipped between m after it at the least and at the most release.
+"""
+
+import numpy as np
+
+from downramp.controllers.outlook import BEYOND_S, Outlook
+from downramp.controllers.system import System
+from downramp.models.reservoir import Reservoir
+from downramp.models.series import DAY_S, HOUR_S, Floats
+
+BLOCK_S = 12 * HOUR_S
+SEGMENTS = 12
+GRID = 64
+PRICE_DOUBT = np.array([[-1.0], [0.0], [1.0]]) * 0.25  # of the mean price, equally likely
+SETTLING_S = 3 * DAY_S
+
+
+def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple[Floats, Floats]:
+    """Edges of volume, as changes from now, and the falling value per m³ between them."""
+    plants, now_m3 = system.outlets(reservoir.name), outlook.volume_m3[reservoir.name]
+    least = sum(plant.min_release_m3s for plant in plants)
+    most = max(least, sum(min(plant.max_turbine_m3s, plant.max_release_m3s) for plant in plants))
+    edges_s = outlook.edges_s[-1] + np.arange(0, BEYOND_S + 1, BLOCK_S)
+    inflow = _natural_inflow_m3s(system, outlook, reservoir.name, edges_s)
+    fastest_m3s = max(most, float(inflow.max()), 1e-3)
+
+    def reachable_m3(until_s: float, count: int) -> Floats:
+        reach_m3 = fastest_m3s * (until_s - outlook.start_s)
+        middle_m3 = np.clip(now_m3, reservoir.min_m3, reservoir.max_m3)
+        low_m3 = max(reservoir.min_m3, middle_m3 - reach_m3)
+        return np.linspace(low_m3, min(reservoir.max_m3, middle_m3 + reach_m3), count)
+
+    edges_m3 = reachable_m3(edges_s[0], SEGMENTS + 1)
+    mwh_per_m3 = _mw_per_m3s_to_the_sea(system, reservoir.name) / HOUR_S
+    if reservoir.water_value_per_mwh is not None:
+        return edges_m3 - now_m3, np.full(SEGMENTS, reservoir.water_value_per_mwh * mwh_per_m3)
+
+    assert outlook.price is not None
+    price = outlook.price.means(edges_s)
+    doubt = PRICE_DOUBT * np.abs(price).mean()
+    offers = np.maximum(price + doubt, 0.0)  # below zero the water is spilled
+    grid_m3 = reachable_m3(edges_s[-1], GRID)
+    value = _steady_value(reservoir, grid_m3, offers, float(inflow.mean()), least, most)
+    scarce, full = float(offers.max()), 0.0 if grid_m3[-1] >= reservoir.max_m3 else None
+    for block in reversed(range(len(price))):
+        holding, running = (
+            np.interp(grid_m3 + (inflow[block] - flow) * BLOCK_S, grid_m3, value, scarce, full)
+            for flow in (least, most)
+        )
+        value = np.clip(offers[:, block, None], holding, running).mean(axis=0)
+    middles_m3 = (edges_m3[1:] + edges_m3[:-1]) / 2
+    return edges_m3 - now_m3, np.interp(middles_m3, grid_m3, value) * mwh_per_m3
+
+
+def _steady_value(
+    reservoir: Reservoir, grid_m3: Floats, offers: Floats, inflow: float, least: float, most: float
+) -> Floats:
+    """The price above which running flat out would, in time, bring the level to its target."""
+    target_m3 = (reservoir.min_m3 + reservoir.max_m3) / 2
+    if reservoir.target_level_m is not None:
+        target_m3 = reservoir.volume_m3(reservoir.target_level_m)
+    span_m3s = max(most - least, 1e-6)
+    settling_s = max(SETTLING_S, (reservoir.max_m3 - reservoir.min_m3) / span_m3s)
+    duty = (inflow + (grid_m3 - target_m3) / settling_s - least) / span_m3s
+    ranked = np.sort(offers, axis=None)[::-1]
+    return np.interp(duty, np.linspace(0, 1, len(ranked)), ranked)
+
+
+def _natural_inflow_m3s(system: System, outlook: Outlook, name: str, edges_s: Floats) -> Floats:
+    """Over days, the plants upstream pass on what reaches them."""
+    passed = (
+        system.share(plant) * _natural_inflow_m3s(system, outlook, plant.reservoir, edges_s)
+        for plant in system.feeders(name)
+    )
+    return sum(passed, start=outlook.inflow_m3s[name].means(edges_s))
+
+
+def _mw_per_m3s_to_the_sea(system: System, name: str | None) -> float:
+    """The power that water yields on its way through all the plants below."""
+    if name is None:
+        return 0.0
+    return sum(
+        system.share(plant) * (plant.mw_per_m3s + _mw_per_m3s_to_the_sea(system, plant.to))
+        for plant in system.outlets(name)
+    )

@@ -1,0 +1,79 @@
+"""The reservoir's own limits: never overfull, and not drawn below its lowest level."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from downramp.controllers.rules.base import Bound, Moment, Priority, Record, Rule, Verdict
+from downramp.models.reservoir import Reservoir
+
+if TYPE_CHECKING:
+    from downramp.controllers.planner.program import Program
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Level(Rule):
+    reservoir: Reservoir
+
+    def _judge(self, record: Record, limit_m: float, ceiling: bool) -> list[Verdict]:
+        if self.at not in record:
+            return []
+        seen = record[self.at]
+        levels_m = self.reservoir.level_m(seen.values)
+        return [self.verdict("m", seen.times_s, levels_m, limit_m, ceiling=ceiling)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HighestLevel(_Level):
+    """Flood safety. A full reservoir passes its inflow, whatever the other rules say."""
+
+    def constrain(self, program: Program) -> None:
+        above_m3 = program.place(self.at) - self.reservoir.max_m3
+        program.limit(above_m3, self.priority, program.scale(self.at))
+
+    def bounds(self, moment: Moment) -> Iterable[Bound]:
+        if moment.volume_m3 is None:
+            return
+        room_m3 = max(0.0, self.reservoir.max_m3 - moment.volume_m3)
+        if moment.inflow_m3s is not None:
+            needed_m3s = moment.inflow_m3s - room_m3 / moment.tick_s
+            yield Bound(self.name, self.priority, low_m3s=moment.share * needed_m3s)
+        elif not room_m3:
+            yield Bound(self.name, self.priority, low_m3s=moment.release_m3s)
+
+    def judge(self, record: Record) -> list[Verdict]:
+        return self._judge(record, self.reservoir.max_level_m, ceiling=True)
+
+    def describe(self) -> str:
+        return f"The level of {self.at} is at most {self.reservoir.max_level_m:g} m, for safety."
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowestLevel(_Level):
+    """The licence's lowest level, which minimum flow and ramp rules may draw on.
+
+    Below it lies the empty reservoir, which nothing can draw on.
+    """
+
+    def constrain(self, program: Program) -> None:
+        volume_m3, scale = program.place(self.at), program.scale(self.at)
+        program.limit(self.reservoir.empty_m3 - volume_m3, Priority.SAFETY, scale)
+        if self.reservoir.min_m3 > self.reservoir.empty_m3:
+            program.limit(self.reservoir.min_m3 - volume_m3, self.priority, scale)
+
+    def bounds(self, moment: Moment) -> Iterable[Bound]:
+        if moment.volume_m3 is None or moment.inflow_m3s is None:
+            return
+        physical = self.reservoir.available_m3s(moment.volume_m3, moment.inflow_m3s, moment.tick_s)
+        yield Bound(self.name, Priority.SAFETY, high_m3s=moment.share * physical)
+        spare_m3 = max(0.0, moment.volume_m3 - self.reservoir.min_m3)
+        licensed = moment.inflow_m3s + spare_m3 / moment.tick_s
+        yield Bound(self.name, self.priority, high_m3s=moment.share * licensed)
+
+    def judge(self, record: Record) -> list[Verdict]:
+        return self._judge(record, self.reservoir.min_level_m, ceiling=False)
+
+    def describe(self) -> str:
+        return f"The level of {self.at} is at least {self.reservoir.min_level_m:g} m."

@@ -1,0 +1,33 @@
+"""`downramp run`: the daemon."""
+
+import signal
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Annotated
+
+import typer
+
+from downramp.daemon.console import SiteArgument, app
+
+
+@app.command()
+def run(
+    site_file: SiteArgument,
+    state_dir: Annotated[
+        Path | None, typer.Option(help="The journal's folder. [default: state/ beside SITE]")
+    ] = None,
+) -> None:
+    """Run the daemon. SIGHUP reloads the site file; SIGTERM and Ctrl-C stop it."""
+    signals: SimpleQueue[int] = SimpleQueue()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda received, _: signals.put(received))
+
+    from downramp.daemon.service.daemon import Daemon
+    from downramp.daemon.service.logs import start_logging
+    from downramp.daemon.site.site import load_site
+
+    site = load_site(site_file)
+    start_logging(site.name)
+    with Daemon(site, state_dir or site_file.parent / "state") as daemon:
+        while signals.get() == signal.SIGHUP:
+            daemon.reload()

@@ -1,0 +1,71 @@
+"""Where a plant should go in this tick, and why. The guard decides how far it gets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+from downramp.controllers.plan import Plan
+from downramp.daemon.cycle.orders import Orders
+from downramp.daemon.cycle.snapshot import Decision
+from downramp.models.plant import Plant
+
+FRESH_STEPS = 2
+
+GOALS = {
+    "revenue": "the plan",
+    "schedule": "the plan for the requested schedule",
+    "level": "the plan that keeps the level",
+}
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Without a release the plant holds what it has. An aim from a `plan` names its `step`."""
+
+    release_m3s: float | None
+    why: str
+    most_turbine_m3s: float = inf
+    override: bool = False
+    backed: bool = False
+    plan: Plan | None = None
+    step: int = 0
+
+
+def recommended(
+    plant: Plant, plan: Plan | None, now_s: float, passing_m3s: float | None, *, starting: bool
+) -> Aim:
+    """The plan, however old; after its end, the inflow. At the start it waits for a first plan."""
+    if plan and (step := plan.step_at(now_s)) is not None:
+        return _planned(plant, plan, step)
+    if starting or passing_m3s is None:
+        return Aim(None, "there is no plan yet")
+    return Aim(passing_m3s, "passing the inflow, for lack of a plan")
+
+
+def commanded(
+    plant: Plant, orders: Orders, decision: Decision | None, now_s: float, advice: Aim
+) -> Aim:
+    """What the mode and the operators make of the advice."""
+    if override := orders.override(plant.name, now_s):
+        why = f"emergency override by {override.who}: {override.reason}"
+        return Aim(override.release_m3s, why, override=True)
+    if orders.mode != "enforce":
+        return advice
+    request = orders.requests.get(plant.name)
+    if request is None or (wanted_m3s := request.at(now_s)) is None:
+        return Aim(None, "no release has been requested")
+    if decision and (plan := decision.requested) and decision.time_s >= request.received_s:
+        step = plan.step_at(now_s)
+        if step is not None and step < FRESH_STEPS:
+            return _planned(plant, plan, step)
+    return Aim(wanted_m3s, "the operator's request")
+
+
+def _planned(plant: Plant, plan: Plan, step: int) -> Aim:
+    release, turbine = (
+        float(row[plant.name][step]) for row in (plan.release_m3s, plan.turbine_m3s)
+    )
+    spilling, fresh = turbine < min(release, plant.max_turbine_m3s), step < FRESH_STEPS
+    why = GOALS.get(plan.goal, "the plan") if fresh else "the last plan, which is out of date"
+    return Aim(release, why, turbine if spilling else inf, backed=fresh, plan=plan, step=step)

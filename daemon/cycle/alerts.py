@@ -1,0 +1,71 @@
+"""Alerts: findings that have lasted, until they have been gone for a while."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from downramp.adapters.times import iso
+from downramp.daemon.cycle.snapshot import Finding
+from downramp.daemon.site.section import unknown
+from downramp.models.errors import InputError
+
+
+@dataclass(frozen=True)
+class Alert:
+    """`state` is `raised`, `acknowledged` or `cleared`, since `time_s`."""
+
+    id: str
+    state: str
+    critical: bool
+    message: str
+    raised_s: float
+    time_s: float
+    acknowledged_by: str | None = None
+
+    def payload(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "state": self.state,
+            "active": self.state != "cleared",
+            "severity": "critical" if self.critical else "warning",
+            "message": self.message,
+            "time": iso(self.time_s),
+            "raised": iso(self.raised_s),
+            "acknowledged_by": self.acknowledged_by,
+        }
+
+
+class Alerts:
+    """A cause that comes and goes within `calm_s` stays one alert, so that nothing floods."""
+
+    def __init__(self, calm_s: float, active: Iterable[Alert], steady_s: float) -> None:
+        self.calm_s = calm_s
+        self.active = {alert.id: alert for alert in active}
+        self._first_s: dict[str, float] = {}
+        self._last_s = dict.fromkeys(self.active, steady_s)
+
+    def observe(self, findings: Iterable[Finding], now_s: float, steady_s: float) -> list[Alert]:
+        """Take in all that is wrong now, and return the alerts that changed."""
+        present = {finding.id: finding for finding in findings}
+        self._first_s = {key: self._first_s.get(key, steady_s) for key in present}
+        changed = []
+        for key, finding in present.items():
+            alert = self.active.get(key)
+            if alert is None and steady_s - self._first_s[key] < finding.delay_s:
+                continue
+            if alert is None or finding.critical > alert.critical:
+                alert = Alert(key, "raised", finding.critical, finding.message, now_s, now_s)
+                changed.append(alert)
+            self.active[key], self._last_s[key] = replace(alert, message=finding.message), steady_s
+        for key in [key for key in self.active if steady_s - self._last_s[key] >= self.calm_s]:
+            changed.append(replace(self.active.pop(key), state="cleared", time_s=now_s))
+            del self._last_s[key]
+        return changed
+
+    def acknowledged(self, key: str, who: str, now_s: float) -> Alert:
+        """The alert as it is once someone has seen it."""
+        if key not in self.active:
+            raise InputError(unknown("alert", key, self.active))
+        return replace(self.active[key], state="acknowledged", time_s=now_s, acknowledged_by=who)

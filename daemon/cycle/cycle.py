@@ -1,0 +1,367 @@
+"""The cycle: journal → snapshot → decision → guard → journal → plant.
+
+It has no thread and no socket. Whoever drives it, the daemon or a replay, calls `receive` with
+what comes in, passes each `snapshot` through a `Decider` to `adopt`, and calls `tick`.
+"""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from downramp.adapters.codec import decode, encode
+from downramp.adapters.journal.records import Event, JournalError, Point, pack
+from downramp.adapters.journal.store import Journal
+from downramp.adapters.mqtt import Message
+from downramp.controllers.plan import Plan
+from downramp.daemon.cycle import aims, outputs
+from downramp.daemon.cycle.alerts import Alert, Alerts
+from downramp.daemon.cycle.clock import Clock
+from downramp.daemon.cycle.freeze import freeze
+from downramp.daemon.cycle.inbox import Inbox, NewForecast, NewRequest
+from downramp.daemon.cycle.orders import Orders, Override
+from downramp.daemon.cycle.pilot import VALID_TICKS, Pilot, Proposal, Surroundings
+from downramp.daemon.cycle.snapshot import Decision, Finding, Snapshot
+from downramp.daemon.cycle.telemetry import Telemetry
+from downramp.daemon.cycle.water import water_now
+from downramp.daemon.site.section import unknown
+from downramp.daemon.site.site import Site
+from downramp.models.errors import InputError
+from downramp.models.readings import Reading
+from downramp.models.series import Series
+
+log = logging.getLogger(__name__)
+
+CALM_TICKS = 5
+FIRST_PLAN_S = 30.0
+MAX_UNSAVED_ALERTS = 1000
+
+Listener = Callable[[str, dict[str, Any]], None]
+
+
+class Cycle:
+    """Every public method may be called from any thread; hold `lock` to read several fields.
+
+    `listeners` hear each output with its topic below the site's prefix. `links` carry setpoints.
+    `watchers` are asked at each tick what is wrong. None of them may block.
+    """
+
+    def __init__(self, site: Site, journal: Journal, clock: Clock) -> None:
+        self.journal, self.clock, self.lock = journal, clock, threading.RLock()
+        self.listeners: list[Listener] = []
+        self.links: list[outputs.Link] = []
+        self.watchers: list[Callable[[], Iterable[Finding]]] = []
+        self.counts: Counter[str] = Counter()
+        self.recommendations: dict[str, dict[str, Any]] = {}
+        self.holds: dict[str, str] = {}  # why a plant is not being commanded
+        self.news = True  # something has come in that the last snapshot lacks
+        self._noted: dict[str, Finding] = {}
+        self._unsaved: list[Alert] = []
+        self._sent: set[str] = set()
+        mode, stored = site.control.mode, journal.state("orders")
+        self.orders = decode(Orders, stored) if stored else Orders(mode, mode)
+        self.decision: Decision | None = decode(Decision, journal.state("decision"))
+        self.plan: Plan | None = self.decision.plan if self.decision else None
+        self.telemetry = Telemetry(site, journal, clock.now())
+        self.load(site)
+        # Steady time goes on from the last tick. How long we were away, only the wall clock knows.
+        now_s, ticks = clock.now(), [pilot.last for pilot in self.pilots.values() if pilot.last]
+        self._started_s = max((t.steady_s + max(0, now_s - t.time_s) for t in ticks), default=now_s)
+        self._steady_offset_s = self._started_s - clock.steady()
+        active = decode(list[Alert], journal.state("alerts") or [])
+        self.alerts = Alerts(CALM_TICKS * site.control.tick, active, self._started_s)
+
+    def load(self, site: Site) -> None:
+        """Take a site, at the start or in place of the old one."""
+        with self.lock:
+            pilots = {
+                name: Pilot(site, name, self.journal.last_ticks(name, Pilot.span_s(site, name)))
+                for name in site.system.plants
+            }
+            self.site = self.telemetry.site = site
+            self.pilots, self.inbox, self.news = pilots, Inbox(self.telemetry), True
+            self.orders = self.orders.under(site.control.mode)
+            if self.plan and self.plan.release_m3s.keys() != pilots.keys():
+                self.plan = self.decision = None
+
+    def steady_s(self) -> float:
+        """The time on a clock that never jumps and runs on across restarts."""
+        return self.clock.steady() + self._steady_offset_s
+
+    # What comes in. These raise JournalError if it cannot be kept; call them again later.
+
+    def receive(self, messages: Sequence[Message]) -> None:
+        """Journal MQTT messages. A bad one is counted and reported, and stops nothing."""
+        with self.lock:
+            now_s, readings = self.clock.now(), []
+            for index, message in enumerate(messages):
+                # Readings without a time of their own keep their order.
+                for item in self.inbox.sort(message, now_s - (len(messages) - 1 - index) * 1e-6):
+                    if isinstance(item, Reading):
+                        readings.append(item)
+                    else:
+                        self._take(item, message)
+            self.store(readings)
+            self.counts["messages"] += len(messages)
+
+    def store(self, readings: Sequence[Reading]) -> None:
+        """Journal readings in SI units."""
+        with self.lock:
+            self.telemetry.store(readings, self.clock.now())
+            self.counts["readings"] += len(readings)
+            if self.decision is None or self.decision.plan is None:
+                self.news |= any(reading.signal in self.site.signals for reading in readings)
+
+    def _take(self, item: NewForecast | NewRequest | InputError, message: Message) -> None:
+        try:
+            if isinstance(item, InputError):
+                raise item
+            if isinstance(item, NewRequest):
+                self.request(item.plant, item.wanted, "mqtt", item.time_s)
+            else:
+                self.telemetry.add_forecast(item.signal, item.forecast, self.clock.now())
+                self.news = True
+        except InputError as error:
+            self.counts["rejected_messages"] += 1
+            kind = "request" if "/request/" in message.topic else "message"
+            self.note(Finding(f"rejected.{kind}", f"Rejected {message.topic[:200]}: {error}."))
+
+    # What operators do. Each act is journaled with who did it, or raises InputError.
+
+    def request(
+        self, plant: str, wanted: float | Series, who: str, time_s: float | None = None
+    ) -> None:
+        """Ask for a release, or a schedule of them."""
+        with self.lock:
+            now_s, max_age_s = self.clock.now(), self.site.control.request_max_age
+            orders = self.orders.with_request(plant, wanted, time_s or now_s, now_s, max_age_s)
+            key = "schedule" if isinstance(wanted, Series) else "release_m3s"
+            self._order(orders, "request", who, {"plant": plant, key: encode(wanted)})
+
+    def set_mode(self, mode: str, who: str) -> None:
+        with self.lock:
+            self._order(self.orders.with_mode(mode), "mode", who, {"mode": mode})
+
+    def override(self, plant: str, override: Override | None, who: str) -> None:
+        """Start an emergency override, or end it with None."""
+        with self.lock:
+            orders = self.orders.with_override(plant, override, self.clock.now())
+            details = asdict(override) if override else {"ended": True}
+            self._order(orders, "override", who, {"plant": plant, **details})
+
+    def acknowledge(self, alert_id: str, who: str) -> None:
+        with self.lock:
+            alert = self.alerts.acknowledged(alert_id, who, self.clock.now())
+            self.alerts.active[alert_id] = alert
+            self._announce([alert])
+
+    def _order(self, orders: Orders, kind: str, who: str, details: dict[str, Any]) -> None:
+        if "plant" in details and details["plant"] not in self.pilots:
+            raise InputError(unknown("plant", details["plant"], self.pilots))
+        if orders is not self.orders:
+            with self.journal.transaction():
+                self.journal.set_state("orders", encode(orders))
+                self.journal.add_event(Event(self.clock.now(), kind, who, details))
+            self.orders, self.news = orders, True
+
+    # Planning
+
+    def snapshot(self, start_s: float | None = None) -> Snapshot:
+        """Freeze what is known. The plan starts with the present step, unless told otherwise."""
+        with self.lock:
+            now_s, step_s = self.clock.now(), self.site.system.step_s
+            return freeze(
+                self.telemetry,
+                self.journal,
+                now_s,
+                now_s // step_s * step_s if start_s is None else start_s,
+                self.orders,
+                self._releases(now_s),
+                self.decision,
+                self.plan,
+            )
+
+    def adopt(self, snapshot: Snapshot, decision: Decision, *, record: bool = True) -> None:
+        """Make a decision the one in force, once it is in the journal."""
+        site = self.site
+        if record:
+            stored = encode(decision)
+            blobs = pack(encode(snapshot)), pack(stored)
+            points = list(outputs.decision_points(site, decision)) if site.config.influxdb else []
+            with self.journal.transaction():
+                self.journal.add_site(site.digest, site.files)
+                self.journal.add_decision(decision.time_s, site.digest, *blobs)
+                self.journal.set_state("decision", stored)
+                self._points(points)
+        with self.lock:
+            self.decision, self.plan = decision, decision.plan or self.plan
+            self.counts["decisions"] += 1
+        if decision.plan and self.listeners:
+            for plant in site.system.plants:
+                payload = outputs.plan_payload(site, decision.plan, plant, decision.time_s)
+                self._emit(f"plan/{plant}", payload)
+
+    # The guard
+
+    def tick(self) -> None:
+        """One step of the guard for every plant, upstream first, and a look at what is wrong."""
+        with self.lock:
+            now_s, steady_s = round(self.clock.now(), 6), self.steady_s()
+            self.holds = {}
+            for pilot in self.pilots.values():
+                try:
+                    self._steer(pilot, now_s, steady_s)
+                except JournalError as error:
+                    self.holds[pilot.plant.name] = "the journal cannot be written"
+                    self.journal_failed(error)
+            self.counts["ticks"] += 1
+            self._announce(self.alerts.observe(self._findings(now_s), now_s, steady_s))
+
+    def _steer(self, pilot: Pilot, now_s: float, steady_s: float) -> None:
+        site, plant, name = self.site, pilot.plant, pilot.plant.name
+        if (measured := self.telemetry.good(site.signal_at(name), now_s)) is None:
+            self.holds[name] = f"there is no usable reading of {site.signal_at(name)}"
+            self.recommendations.pop(name, None)
+            return
+        volume_m3, inflow_m3s = water_now(
+            self.telemetry, self.decision, plant.reservoir, self._releases(now_s), now_s
+        )
+        ambient = self.decision.ambient if self.decision else {}
+        around = Surroundings(now_s, steady_s, volume_m3, inflow_m3s, ambient)
+        passing_m3s = None if inflow_m3s is None else site.system.share(plant) * inflow_m3s
+        starting = steady_s - self._started_s < max(FIRST_PLAN_S, 3 * site.control.tick)
+        advice = aims.recommended(plant, self.plan, now_s, passing_m3s, starting=starting)
+        order = None
+        if self.orders.mode != "advisory":
+            if hold := next(filter(None, (link.hold(name) for link in self.links)), None):
+                self.holds[name] = hold
+            else:
+                order = aims.commanded(plant, self.orders, self.decision, now_s, advice)
+        if order is None:
+            self._sent.discard(name)
+        delivered = name in self._sent and all(link.delivered(name) for link in self.links)
+        if proposal := pilot.propose(around, measured, advice, order, delivered=delivered):
+            self._issue(pilot, proposal)
+
+    def _issue(self, pilot: Pilot, proposal: Proposal) -> None:
+        """Journal a tick, and only then let it leave."""
+        site, tick, name = self.site, proposal.tick, pilot.plant.name
+        for link in self.links if tick.commanded else ():
+            tick.payload.update(link.stamp(name))
+        setpoint = {key: value for key, value in tick.payload.items() if key != "footing"}
+        payloads = {"setpoint": setpoint} if tick.commanded else {}
+        payloads["recommendation"] = proposal.recommendation
+        before = pilot.last.payload["exception"] if pilot.last and pilot.last.commanded else None
+        with self.journal.transaction():
+            self.journal.add_tick(tick)
+            if tick.commanded and setpoint["exception"] not in (None, before):
+                details = {
+                    "plant": name,
+                    "cause": setpoint["exception"],
+                    "rules": setpoint["yielded"],
+                }
+                self.journal.add_event(Event(tick.time_s, "exception", "guard", details))
+            self._points(
+                outputs.setpoint_point(site, kind, name, payload, tick.time_s)
+                for kind, payload in payloads.items()
+            )
+        pilot.accept(proposal)
+        self.recommendations[name] = proposal.recommendation
+        if tick.commanded:
+            if self.clock.now() > tick.time_s + VALID_TICKS * site.control.tick:
+                self._sent.discard(name)  # the disk took so long that the setpoint has expired
+                return
+            self._sent.add(name)
+            self.counts["setpoints"] += 1
+            for link in self.links:
+                link.send(name, setpoint)
+        for kind, payload in payloads.items():
+            self._emit(f"{kind}/{name}", payload)
+
+    def _releases(self, now_s: float) -> dict[str, Series]:
+        """Each plant's history. Where the guard is not in command, it ends with the meter."""
+        releases, skew_s = {}, now_s - self.steady_s()
+        for name, pilot in self.pilots.items():
+            past = pilot.history(skew_s)
+            measured = self.telemetry.good(self.site.signal_at(name), now_s)
+            if measured and name not in self._sent:
+                past = past.between(-np.inf, now_s)
+                value = max(0.0, measured.value)
+                past = Series(np.append(past.times_s, now_s), np.append(past.values, value))
+            if past:
+                releases[name] = past
+        return releases
+
+    # Alerts
+
+    def note(self, finding: Finding) -> None:
+        """Report something that happened once. Its alert clears when it stops happening."""
+        self._noted[finding.id] = finding
+
+    def journal_failed(self, error: JournalError) -> None:
+        message = f"The journal cannot be written ({error}); nothing is commanded meanwhile."
+        self.note(Finding("journal.failure", message, critical=True))
+        if error.damaged and self.journal.path:
+            try:
+                self.journal.repair(error)
+            except JournalError:
+                log.exception("the journal could not be repaired")
+
+    def _findings(self, now_s: float) -> Iterator[Finding]:
+        noted, self._noted = self._noted, {}
+        yield from noted.values()
+        while self.journal.repairs:
+            yield Finding("journal.damaged", self.journal.repairs.pop(), critical=True)
+        yield from self.telemetry.findings(now_s)
+        for name, pilot in self.pilots.items():
+            if name not in self.holds:
+                yield from pilot.findings()
+            elif self.orders.mode != "advisory":
+                message = f"{name} is not being commanded: {self.holds[name]}."
+                delay_s = 3 * self.site.control.tick
+                yield Finding(f"uncommanded.{name}", message, critical=True, delay_s=delay_s)
+        if self.decision:
+            yield from self.decision.findings
+        for watcher in self.watchers:
+            try:
+                yield from watcher()
+            except JournalError as error:
+                self.journal_failed(error)
+
+    def _announce(self, changed: list[Alert]) -> None:
+        """Alerts go out even when the journal is what is wrong, and are journaled afterwards."""
+        for alert in changed:
+            level = logging.WARNING if alert.state == "raised" else logging.INFO
+            log.log(level, "alert %s %s: %s", alert.id, alert.state, alert.message)
+            self._emit(f"alert/{alert.id}", alert.payload())
+        self._unsaved = [*self._unsaved, *changed][-MAX_UNSAVED_ALERTS:]
+        if not self._unsaved:
+            return
+        try:
+            with self.journal.transaction():
+                for alert in self._unsaved:
+                    who = alert.acknowledged_by if alert.state == "acknowledged" else None
+                    event = Event(alert.time_s, "alert", who or "downramp", alert.payload())
+                    self.journal.add_event(event)
+                self.journal.set_state("alerts", encode(list(self.alerts.active.values())))
+                self._points(outputs.alert_point(self.site, alert) for alert in self._unsaved)
+            self._unsaved = []
+        except JournalError as error:
+            self.journal_failed(error)
+
+    def _points(self, points: Iterable[Point]) -> None:
+        if self.site.config.influxdb:
+            self.journal.add_points(self.clock.now(), list(points))
+
+    def _emit(self, topic: str, payload: dict[str, Any]) -> None:
+        for listener in self.listeners:
+            try:
+                listener(topic, payload)
+            except Exception:
+                log.exception("a listener failed on %s", topic)

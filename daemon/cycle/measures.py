@@ -1,0 +1,65 @@
+"""The rules against the latest measurements: how close each is, and which are broken."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from downramp.controllers.rules.base import Breach, Priority
+from downramp.daemon.cycle.component import Draft
+from downramp.daemon.cycle.snapshot import Finding, Measure
+from downramp.daemon.site.site import Site
+from downramp.models.series import Series
+
+GRACE = 0.05  # of a limit: what a gauge's noise may add before an alert
+LEVEL_GRACE_M = 0.01
+
+
+def measure(site: Site, draft: Draft) -> Iterator[Measure]:
+    """Gauges are read a step apart, since a difference over less is mostly noise."""
+    snapshot, record = draft.snapshot, draft.ambient | draft.history
+    for name, place in site.places.items():
+        if place.kind != "reservoir" and snapshot.value(place.signal) is not None:
+            record[name] = snapshot.readings.get(
+                place.signal or "", Series(np.empty(0), np.empty(0))
+            )
+        elif name in site.system.plants:
+            record.pop(name, None)
+        if name in record and not record[name]:
+            del record[name]
+        elif name in record:
+            record[name] = _thinned(record[name], site.system.step_s)
+    for rule in site.system.rules:
+        for verdict in rule.judge(record) if rule.priority != Priority.BRAKING else ():
+            if len(verdict.times_s) and np.isfinite(verdict.limits[-1]):
+                last = (float(row[-1]) for row in (verdict.times_s, verdict.values, verdict.limits))
+                time_s, value, limit = last
+                yield Measure(
+                    rule.name, rule.at, time_s, value, limit, verdict.unit, verdict.ceiling
+                )
+
+
+def measured_breaches(measures: tuple[Measure, ...]) -> Iterator[Finding]:
+    for each in measures:
+        excess = each.value - each.limit if each.ceiling else each.limit - each.value
+        if excess > (LEVEL_GRACE_M if each.unit == "m" else GRACE * abs(each.limit) + 1e-6):
+            message = (
+                f"{each.rule} is broken at {each.at}: {each.value:.4g} {each.unit} measured, "
+                f"against a limit of {each.limit:.4g}."
+            )
+            yield Finding(f"breach.{each.rule}.{each.at}", message, critical=True)
+
+
+def spell_breach(breach: Breach, site: Site) -> str:
+    """What is given up, where, when and by how much."""
+    start, end = (site.local(time_s) for time_s in (breach.start_s, breach.end_s))
+    return (
+        f"{breach.rule} at {breach.at}: {breach.worst:.6g} {breach.unit} against a limit of "
+        f"{breach.limit:.6g}, {f'at {start}' if start == end else f'from {start} to {end}'}"
+    )
+
+
+def _thinned(series: Series, step_s: float) -> Series:
+    steps = np.arange(int((series.times_s[-1] - series.times_s[0]) // step_s) + 1)
+    index = np.unique(np.searchsorted(series.times_s, series.times_s[-1] - steps * step_s, "right"))
+    index = index[index > 0] - 1
+    return Series(series.times_s[index], series.values[index])

@@ -1,0 +1,92 @@
+"""The shapes in which results leave: MQTT payloads, InfluxDB points, and links to a plant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from downramp.adapters.journal.records import Point
+from downramp.adapters.output import plain
+from downramp.adapters.times import iso
+from downramp.controllers.plan import Plan
+from downramp.controllers.rules.base import Breach
+from downramp.daemon.cycle.alerts import Alert
+from downramp.daemon.cycle.snapshot import Decision
+from downramp.daemon.site.site import Site
+
+
+class Link:
+    """A way to the plants, or a say in whether they may be commanded. No method may block."""
+
+    def hold(self, plant: str) -> str | None:
+        """Why the plant must not be commanded now, if there is a reason."""
+        return None
+
+    def stamp(self, plant: str) -> dict[str, Any]:
+        """Further fields for the plant's setpoint."""
+        return {}
+
+    def send(self, plant: str, setpoint: dict[str, Any]) -> None:
+        """Pass on a setpoint that is already in the journal, now or never."""
+
+    def delivered(self, plant: str) -> bool:
+        """Whether the last setpoint is known to have arrived."""
+        return True
+
+
+def breach_payload(breach: Breach) -> dict[str, Any]:
+    fields = asdict(breach)
+    return fields | {"start": iso(fields.pop("start_s")), "end": iso(fields.pop("end_s"))}
+
+
+def plan_payload(site: Site, plan: Plan, plant: str, time_s: float) -> dict[str, Any]:
+    return {
+        "time": iso(time_s),
+        "goal": plan.goal,
+        "times": [iso(step_s) for step_s in plan.times_s.tolist()],
+        **plain(_plan_rows(site, plan, plant)),
+        "concessions": [breach_payload(breach) for breach in plan.concessions],
+    }
+
+
+def decision_points(site: Site, decision: Decision) -> Iterator[Point]:
+    tags = {"site": site.name}
+    for name, value in decision.estimates.items():
+        yield "estimate", tags | {"name": name}, {"value": float(value)}, decision.time_s
+    for each in decision.measures:
+        fields = {"value": each.value, "limit": each.limit, "unit": each.unit}
+        measurement = "ramp_rate" if each.unit.endswith("/h") else "rule"
+        yield measurement, tags | {"rule": each.rule, "at": each.at}, fields, each.time_s
+    for plant in site.system.plants if decision.plan else ():
+        assert decision.plan
+        rows = plain(_plan_rows(site, decision.plan, plant))
+        for step, time_s in enumerate(decision.plan.times_s.tolist()):
+            yield "plan", tags | {"plant": plant}, {k: row[step] for k, row in rows.items()}, time_s
+
+
+def setpoint_point(
+    site: Site, kind: str, plant: str, payload: dict[str, Any], time_s: float
+) -> Point:
+    fields = {
+        key: ",".join(value) if key in ("limited_by", "yielded") else value
+        for key, value in payload.items()
+        if key not in ("time", "valid_until") and not isinstance(value, dict)
+    }
+    return kind, {"site": site.name, "plant": plant}, fields, time_s
+
+
+def alert_point(site: Site, alert: Alert) -> Point:
+    fields = {k: v for k, v in alert.payload().items() if k not in ("id", "time", "raised")}
+    return "alert", {"site": site.name, "id": alert.id}, fields, alert.time_s
+
+
+def _plan_rows(site: Site, plan: Plan, plant: str) -> dict[str, Any]:
+    """The columns of a plant and its reservoir, without their prefix, and the price."""
+    reservoir = site.system.reservoirs[site.system.plants[plant].reservoir]
+    rows = {"level_m": reservoir.level_m(plan.volume_m3[reservoir.name])}
+    for name, row in plan.columns().items():
+        owner, _, key = name.rpartition(".")
+        if owner in (plant, reservoir.name) or name == "price":
+            rows[key] = row
+    return rows

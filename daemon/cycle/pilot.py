@@ -1,0 +1,229 @@
+"""One plant's guard with its memory: from a measurement and an aim to a setpoint."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from downramp.adapters.codec import decode, encode
+from downramp.adapters.journal.records import Tick
+from downramp.adapters.times import iso
+from downramp.controllers.footing import Footing, Stance, find_footing, temper
+from downramp.controllers.guard import Ruling, guard
+from downramp.controllers.rules.base import Moment, Priority, Record
+from downramp.daemon.cycle.aims import Aim
+from downramp.daemon.cycle.dispatch import dispatch
+from downramp.daemon.cycle.snapshot import Finding
+from downramp.daemon.site.site import Site
+from downramp.models.readings import Reading
+from downramp.models.series import Series
+
+VALID_TICKS = 3
+INSTANT_S = 1e-3
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a tick knows beyond the plant itself. `steady_s` is on a clock that never jumps."""
+
+    now_s: float
+    steady_s: float
+    volume_m3: float | None
+    inflow_m3s: float | None
+    ambient: Record
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A tick that counts only once it is in the journal."""
+
+    tick: Tick
+    recommendation: dict[str, Any]
+    footing: Footing
+
+
+@dataclass
+class _Trail:
+    """Recent values in steady time."""
+
+    times_s: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+
+    def add(self, time_s: float, value: float, span_s: float) -> None:
+        if not self.times_s or time_s > self.times_s[-1]:
+            self.times_s.append(time_s)
+            self.values.append(value)
+        expired = max(0, bisect_right(self.times_s, time_s - span_s) - 1)
+        del self.times_s[:expired], self.values[:expired]
+
+    def series(self, skew_s: float) -> Series:
+        return Series(np.array(self.times_s) + skew_s, np.array(self.values))
+
+
+class Pilot:
+    """Its memory is rebuilt from the journal's ticks, so a restart forgets nothing."""
+
+    def __init__(self, site: Site, name: str, ticks: list[Tick]) -> None:
+        self.site, self.plant = site, site.system.plants[name]
+        self.following = site.config.plants[name].following(site.control.tick)
+        self.last: Tick | None = None
+        self.footing: Footing | None = None
+        self._history, self._setpoints = _Trail(), _Trail()
+        for tick in ticks:
+            self._remember(tick)
+        if self.last and self.last.payload["footing"]["stance"] == Stance.TRIPPED:
+            self.footing = decode(Footing, self.last.payload["footing"])
+
+    @staticmethod
+    def span_s(site: Site, name: str) -> float:
+        """How much of its past a plant needs."""
+        response_s = site.config.plants[name].following(site.control.tick).response_s
+        stale_s = site.signals[site.signal_at(name)].checks.stale_after_s
+        return max(site.system.memory_s, response_s + stale_s)
+
+    def history(self, skew_s: float) -> Series:
+        """The release so far, on a clock that is `skew_s` ahead of the steady one."""
+        return self._history.series(skew_s)
+
+    def propose(
+        self,
+        around: Surroundings,
+        measured: Reading,
+        advice: Aim,
+        order: Aim | None,
+        *,
+        delivered: bool,
+    ) -> Proposal | None:
+        """Without an `order` it only recommends. None while a reading is in doubt."""
+        if self.last and around.steady_s < self.last.steady_s + 2 * INSTANT_S:
+            return None
+        skew_s, measured_m3s = around.now_s - around.steady_s, max(0.0, measured.value)
+        footing = Footing(Stance.STARTING, measured_m3s, measured_m3s)
+        if order:
+            setpoints = self._setpoints.series(0.0)
+            footing = find_footing(
+                self.following,
+                self.footing,
+                setpoints,
+                round(measured.time_s - skew_s, 1),
+                measured_m3s,
+                delivered=delivered,
+            )
+        if footing.stance is Stance.DOUBTFUL:
+            self.footing = footing
+            return None
+        moment = self._moment(around, footing)
+        recommendation = self._payload(moment, footing, advice)
+        payload = (
+            recommendation if order in (None, advice) else self._payload(moment, footing, order)
+        )
+        tick = Tick(
+            self.plant.name,
+            around.now_s,
+            around.steady_s,
+            footing.release_m3s,
+            payload["release_m3s"] if order else measured_m3s,
+            order is not None,
+            payload | {"footing": encode(footing)},
+        )
+        return Proposal(tick, recommendation, footing)
+
+    def accept(self, proposal: Proposal) -> None:
+        self.footing = proposal.footing
+        self._remember(proposal.tick)
+
+    def findings(self) -> Iterator[Finding]:
+        name, footing = self.plant.name, self.footing
+        if footing is None or self.last is None or not self.last.commanded:
+            return
+        flows = f"{footing.trusted_m3s:.4g} m³/s, against a setpoint of {self.last.release_m3s:.4g}"
+        if footing.stance is Stance.TRIPPED:
+            message = f"The release of {name} fell by itself, as in a unit trip; it is left there."
+            yield Finding(f"trip.{name}", message, critical=True)
+        elif footing.stance in (Stance.LAGGING, Stance.MOVED):
+            message = f"{name} is not following its setpoint: it releases {flows}."
+            yield Finding(f"following.{name}", message, delay_s=self.following.response_s)
+        elif footing.stance is Stance.DOUBTFUL:
+            message = f"The release of {name} has jumped; no setpoint until a reading confirms it."
+            yield Finding(f"following.{name}", message, delay_s=self.following.response_s)
+        if exception := self.last.payload["exception"]:
+            rules = ", ".join(self.last.payload["yielded"]) or "the rules"
+            yield Finding(f"exception.{name}", f"{name} sets aside {rules}: {exception}.", True)
+
+    def _remember(self, tick: Tick) -> None:
+        span_s = self.span_s(self.site, self.plant.name)
+        if tick.commanded:
+            self._setpoints.add(tick.steady_s, tick.release_m3s, span_s)
+            if self._history.values[-1:] != [tick.from_m3s]:
+                first = self.last is None
+                before_s = self.site.control.tick if first else INSTANT_S
+                self._history.add(tick.steady_s - before_s, tick.from_m3s, span_s)
+        self._history.add(tick.steady_s, tick.release_m3s, span_s)
+        self.last = tick
+
+    def _moment(self, around: Surroundings, footing: Footing) -> Moment:
+        """The allowance is the time that has passed on both clocks, and one tick at most."""
+        elapsed_s = tick_s = self.site.control.tick
+        if self.last:
+            steady_s, wall_s = around.steady_s - self.last.steady_s, around.now_s - self.last.time_s
+            elapsed_s = min(tick_s, steady_s, wall_s if wall_s >= 0 else tick_s)
+        return Moment(
+            self.plant,
+            around.now_s,
+            tick_s,
+            elapsed_s,
+            footing.release_m3s,
+            self.history(around.now_s - around.steady_s),
+            around.volume_m3,
+            around.inflow_m3s,
+            self.site.system.share(self.plant),
+            around.ambient,
+        )
+
+    def _payload(self, moment: Moment, footing: Footing, aim: Aim) -> dict[str, Any]:
+        wanted_m3s = footing.release_m3s if aim.release_m3s is None else aim.release_m3s
+        target_m3s = wanted_m3s if aim.override else temper(footing, wanted_m3s)
+        rules = self.site.system.guard_rules[self.plant.name]
+        ruling = guard(rules, replace(moment, backed=aim.backed), target_m3s, override=aim.override)
+        last = self.last.payload if self.last else None
+        tripped = footing.stance is Stance.TRIPPED and not aim.override
+        if tripped and last:  # more than the trip left goes over the spillway
+            aim = replace(aim, most_turbine_m3s=min(footing.release_m3s, last["turbine_m3s"]))
+        why = aim.why
+        if target_m3s != wanted_m3s or tripped:
+            why = "a unit has tripped" if tripped else "the plant has not caught up"
+        return {
+            "time": iso(moment.time_s),
+            "valid_until": iso(moment.time_s + VALID_TICKS * moment.tick_s),
+            "sequence": last["sequence"] + 1 if last else 1,
+            "release_m3s": ruling.release_m3s,
+            **dispatch(self.site, moment, ruling.release_m3s, aim, last),
+            "limited_by": list(ruling.limited_by),
+            "reason": self._reason(ruling, target_m3s, why),
+            "target_m3s": wanted_m3s,
+            "low_m3s": ruling.low_m3s,
+            "high_m3s": ruling.high_m3s if np.isfinite(ruling.high_m3s) else None,
+            "yielded": list(ruling.yielded),
+            "exception": why if aim.override or tripped else self._exception(ruling),
+        }
+
+    def _reason(self, ruling: Ruling, target_m3s: float, why: str) -> str:
+        aim = f"Aiming at {target_m3s:.4g} m³/s: {why}."
+        rules = self.site.system.guard_rules[self.plant.name]
+        binding = next((r for name in ruling.limited_by for r in rules if r.name == name), None)
+        return f"{aim} {binding.describe()}" if binding else aim
+
+    def _exception(self, ruling: Ruling) -> str | None:
+        """Why a rule is broken. Being held above the braking limit by a ramp is no breach."""
+        rules = {rule.name: rule for rule in self.site.system.guard_rules[self.plant.name]}
+        if all(rules[name].priority == Priority.BRAKING for name in ruling.yielded):
+            return None
+        if not ruling.limited_by:
+            return "the rules contradict each other"
+        cause = rules[ruling.limited_by[0]]
+        flood = cause.name.endswith(".max_level") and cause.priority == Priority.SAFETY
+        return "flood safety" if flood else f"{cause.name} comes first"

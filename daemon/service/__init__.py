@@ -1,0 +1,1 @@
+"""The running daemon: threads, sockets and processes around the cycle."""

@@ -1,0 +1,273 @@
+"""The daemon: the cycle, driven by APScheduler and wired to the broker and the database."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from downramp.adapters.journal.records import Event, JournalError
+from downramp.adapters.journal.store import Journal
+from downramp.adapters.mqtt import Message, MqttLink
+from downramp.adapters.output import json_text
+from downramp.adapters.times import iso
+from downramp.daemon.cycle.clock import Clock, SystemClock
+from downramp.daemon.cycle.cycle import Cycle
+from downramp.daemon.cycle.inbox import prefix
+from downramp.daemon.cycle.snapshot import Finding
+from downramp.daemon.service.publisher import Publisher
+from downramp.daemon.service.worker import PlannerFailure, Worker
+from downramp.daemon.site.load import blaming
+from downramp.daemon.site.site import Site, load_site
+from downramp.models.errors import InputError
+
+log = logging.getLogger(__name__)
+
+BATCH = 500
+POLL_S = 0.2
+CLOCK_JUMP_S = 1.0
+REPLAN_PAUSE_S = 1.0  # on the site's clock; a burst of news makes one plan, not many
+LOW_DISK_BYTES = 200_000_000
+
+
+class Daemon:
+    """Runs while its `with` block does. Features `attach` to it before anything moves."""
+
+    def __init__(self, site: Site, state_dir: Path, clock: Clock | None = None) -> None:
+        self.site, self.state_dir, self.clock = site, state_dir, clock or SystemClock()
+        self.resources, self.worker = ExitStack(), Worker()
+        self.stopping = threading.Event()
+        self.last_tick_s: float | None = None  # on `time.monotonic`
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
+        )
+        self._planned_step: float | None = None
+        self._next_plan_s = 0.0
+        self._standing: dict[str, Finding] = {}
+        self._status: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        with ExitStack() as failing:
+            failing.push(self)
+            self._open()
+            self._start()
+            failing.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopping.set()
+        self.resources.close()
+
+    def every(self, interval_s: float, job: Callable[[], object], name: str) -> None:
+        """Run a job now and then at intervals of real time, never twice at once."""
+
+        def guarded() -> None:
+            try:
+                job()
+            except JournalError as error:
+                self.cycle.journal_failed(error)
+            except Exception as error:
+                log.exception("the job %s failed", name)
+                self.cycle.note(Finding(f"fault.{name}", f"The job {name} raised {error!r}.", True))
+
+        self._scheduler.add_job(
+            guarded,
+            "interval",
+            seconds=interval_s,
+            id=name,
+            replace_existing=True,
+            next_run_time=datetime.now(UTC),
+        )
+
+    def reload(self) -> None:
+        """Read the site file again. If it is bad, the old one stays in force."""
+        try:
+            site = load_site(self.site.path)
+            if fixed := _changes_that_need_a_restart(self.site, site):
+                raise InputError(f"{site.path}: a change of {', '.join(fixed)} needs a restart")
+            self.journal.add_event(Event(self.clock.now(), "reload", "file", {"site": site.digest}))
+            self.cycle.load(site)
+        except (InputError, JournalError) as error:
+            message = f"The site file was not reloaded, and the old one stays in force: {error}"
+            self._standing["reload"] = Finding("site.reload", message)
+            return
+        self.site = site
+        self._standing.pop("reload", None)
+        self.mqtt.subscribe(self.cycle.inbox.topics())
+        log.info("reloaded %s", site.path)
+
+    def _open(self) -> None:
+        site = self.site
+        with blaming(site.path):
+            self.broker = site.config.mqtt.broker()
+            influx = site.config.influxdb.target() if site.config.influxdb else None
+        self.journal = self.resources.enter_context(Journal(self.state_dir))
+        try:
+            self._resume()
+        except JournalError as error:
+            if not error.damaged:
+                raise InputError(f"{self.journal.path}: cannot use the journal: {error}") from None
+            self.journal.repair(error)
+            self._resume()
+        client_id = site.config.mqtt.client_id or f"downramp-{site.name}-{self.instance}"
+        self.mqtt = MqttLink(self.broker, client_id, self._offline())
+        self.mqtt.subscribe(self.cycle.inbox.topics())
+        self.publisher = Publisher(self.mqtt, prefix(site))
+        self.cycle.links.append(self.publisher)
+        self.cycle.listeners.append(self.publisher.hear)
+        self.cycle.watchers += [self.publisher.findings, self._findings]
+        if influx:
+            from downramp.daemon.service.outbox import Outbox
+
+            outbox = Outbox(self.cycle, influx)
+            self.resources.callback(outbox.close)
+            self.cycle.watchers.append(outbox.findings)
+        self.resources.callback(self.mqtt.stop, self._offline())
+        for (key, name), feature in site.features.items():
+            with blaming(f"{site.path}: {key}"):
+                feature.attach(name, self)
+
+    def _resume(self) -> None:
+        """Pick up where the journal ends. The instance's name keeps the broker's session ours."""
+        journal, site = self.journal, self.site
+        known = journal.state("instance") or {"id": uuid.uuid4().hex[:8], "site": site.name}
+        if known["site"] != site.name:
+            raise InputError(
+                f"{self.state_dir}: holds the journal of {known['site']!r}; set another --state-dir"
+            )
+        journal.set_state("instance", known)
+        self.instance: str = known["id"]
+        self.cycle = Cycle(site, journal, self.clock)
+        journal.add_event(Event(self.clock.now(), "start", self.instance, {"site": site.digest}))
+
+    def _start(self) -> None:
+        self._publish_status()
+        self.mqtt.start()
+        for work in (self._ingest, self._watch_clock):
+            thread = threading.Thread(target=work, name=work.__name__, daemon=True)
+            thread.start()
+            self.resources.callback(thread.join)
+        tick_s = self.site.control.tick / self.clock.speed
+        self.every(tick_s, self._tick, "guard")
+        self.every(min(tick_s, POLL_S), self._plan, "planner")
+        self.every(60, self._prune, "retention")
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a busy planner is no news
+        self.resources.callback(self.worker.close)
+        self._scheduler.start()
+        self.resources.callback(self._scheduler.shutdown)
+        self.resources.callback(self.worker.kill)
+
+    def _ingest(self) -> None:
+        """Acknowledge a message only once it is in the journal, however long that takes."""
+        messages: list[Message] = []
+        while not self.stopping.is_set():
+            if not (messages := messages or self.mqtt.take(BATCH, POLL_S)):
+                continue
+            try:
+                self.cycle.receive(messages)
+            except JournalError as error:
+                self.cycle.journal_failed(error)
+                self.stopping.wait(POLL_S)
+                continue
+            except Exception as error:
+                log.exception("messages could not be taken in")
+                self.cycle.note(
+                    Finding("fault.ingest", f"Taking in messages raised {error!r}.", True)
+                )
+            self.mqtt.acknowledge(messages)
+            messages = []
+
+    def _tick(self) -> None:
+        self.cycle.tick()
+        self.last_tick_s = time.monotonic()
+        self._publish_status()
+
+    def _plan(self) -> None:
+        """Decide at the start of each step, and when there is news."""
+        cycle, site = self.cycle, self.cycle.site
+        step = self.clock.now() // site.system.step_s
+        due = step != self._planned_step or cycle.news
+        if not due or cycle.steady_s() < self._next_plan_s or self.stopping.is_set():
+            return
+        try:
+            self.worker.prepare(site)
+            cycle.news = False
+            snapshot = cycle.snapshot()
+            decision = self.worker.decide(site, snapshot)
+            if site is cycle.site:
+                cycle.adopt(snapshot, decision)
+        except PlannerFailure as failure:
+            cycle.counts["planner_failures"] += 1
+            message = f"The planner failed: {failure}. The guard follows the last plan."
+            self._standing["planner"] = Finding("planner.failure", message)
+            cycle.note(self._standing["planner"])
+            cycle.news, self._next_plan_s = True, cycle.steady_s() + site.control.tick
+            return
+        self._standing.pop("planner", None)
+        self._planned_step = snapshot.time_s // site.system.step_s
+        self._next_plan_s = cycle.steady_s() + min(REPLAN_PAUSE_S, site.control.tick)
+
+    def _prune(self) -> None:
+        """Old is what is old on both clocks, so that a clock set wrong deletes nothing."""
+        keep, now_s = self.site.config.journal, min(self.clock.now(), self.cycle.steady_s())
+        limits_s = now_s - keep.retention, now_s - min(keep.retention, keep.decision_retention)
+        while self.journal.prune(*limits_s) and not self.stopping.wait(0.05):
+            pass
+
+    def _watch_clock(self) -> None:
+        """APScheduler goes by the wall clock, and would sleep through a step back."""
+        skew_s = self.clock.now() - self.clock.steady()
+        while not self.stopping.wait(POLL_S):
+            before_s, skew_s = skew_s, self.clock.now() - self.clock.steady()
+            if abs(jump_s := skew_s - before_s) > CLOCK_JUMP_S * self.clock.speed:
+                way = "forward" if jump_s > 0 else "back"
+                self.cycle.note(
+                    Finding("clock", f"The clock was set {way} by {abs(jump_s):.0f} s.")
+                )
+                for job in self._scheduler.get_jobs():
+                    job.modify(next_run_time=datetime.now(UTC))
+
+    def _findings(self) -> Iterator[Finding]:
+        yield from list(self._standing.values())
+        if (free := shutil.disk_usage(self.state_dir).free) < LOW_DISK_BYTES:
+            yield Finding("disk.filling", f"The journal's disk has only {free // 10**6} MB left.")
+
+    def _publish_status(self) -> None:
+        cycle = self.cycle
+        status = {
+            "online": True,
+            "instance": self.instance,
+            "mode": cycle.orders.mode,
+            "alerts": sorted(cycle.alerts.active),
+            "rejected_messages": cycle.counts["rejected_messages"],
+        }
+        if status != self._status:
+            self._status = status
+            self.publisher.hear("status", status | {"time": iso(self.clock.now())})
+
+    def _offline(self) -> tuple[str, str]:
+        return f"{prefix(self.site)}status", json_text({"online": False, "instance": self.instance})
+
+
+def _changes_that_need_a_restart(old: Site, new: Site) -> list[str]:
+    """Connections, the tick, and the features that join the daemon are set up only once."""
+    keys = [
+        key
+        for key in ("name", "mqtt", "influxdb")
+        if getattr(old.config, key) != getattr(new.config, key)
+    ]
+    if old.control.tick != new.control.tick:
+        keys.append("control.tick")
+    for key, feature in {**old.features, **new.features}.items():
+        if "attach" in vars(type(feature)) and old.features.get(key) != new.features.get(key):
+            keys.append(key[0])
+    return keys

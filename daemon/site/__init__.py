@@ -1,0 +1,1 @@
+"""The site file: its sections, their validation, and the `Site` that is built from them."""

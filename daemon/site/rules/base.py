@@ -1,0 +1,36 @@
+"""What the tables of all kinds of rule share."""
+
+from __future__ import annotations
+
+import pkgutil
+from abc import abstractmethod
+from collections.abc import Iterable
+from importlib import import_module
+from typing import ClassVar
+
+from downramp.controllers.rules.base import Rule
+from downramp.daemon.site import rules
+from downramp.daemon.site.builder import Builder
+from downramp.daemon.site.section import Name, Section
+
+
+class RuleSection(Section):
+    """A subclass that sets `KIND` is offered as `kind = "<KIND>"`."""
+
+    KIND: ClassVar[str] = ""
+
+    kind: str
+    at: Name
+
+    @abstractmethod
+    def build(self, name: str, site: Builder) -> Iterable[Rule]:
+        """The rule, or several of one name. Raise InputError to refuse."""
+
+
+def rule_kinds() -> dict[str, type[RuleSection]]:
+    for module in pkgutil.iter_modules(rules.__path__):
+        import_module(f"{rules.__name__}.{module.name}")
+    kinds = RuleSection.__subclasses__()
+    for kind in kinds:  # the list grows as it is walked, to the last subclass
+        kinds += kind.__subclasses__()
+    return {kind.KIND: kind for kind in kinds if "KIND" in vars(kind)}

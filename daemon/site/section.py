@@ -1,0 +1,113 @@
+"""What every table of the site file is made of."""
+
+import os
+import re
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from downramp.adapters.times import parse_duration
+from downramp.models.errors import InputError
+
+NAME = re.compile(r"\w[\w.-]{0,63}")
+
+
+def unknown(what: str, name: str, known: object) -> str:
+    """A complaint about a name, with the nearest known one or else all of them."""
+    names = sorted(map(str, known))  # type: ignore[call-overload]
+    nearest = get_close_matches(name, names, 1, 0.5)
+    if nearest:
+        return f"unknown {what} {name!r}; did you mean {nearest[0]!r}?"
+    listed = f"known are {', '.join(names)}" if len(names) < 40 else "check its spelling"
+    return f"unknown {what} {name!r}; {listed if names else 'none is declared'}"
+
+
+class Section(BaseModel):
+    """A table. Unknown keys, numbers in quotes, and NaN are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, strict=True, validate_default=True
+    )
+
+    @classmethod
+    def known_keys(cls) -> set[str]:
+        return {field.alias or name for name, field in cls.model_fields.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.known_keys():
+                raise ValueError(unknown("key", key, cls.known_keys()))
+        return table
+
+
+def _name(text: str) -> str:
+    if not NAME.fullmatch(text):
+        raise ValueError(f"{text[:70]!r} cannot be a name; use up to 64 letters, digits, _ . and -")
+    return text
+
+
+def _duration(text: object) -> float:
+    if not isinstance(text, str):
+        raise ValueError('a duration needs its unit, in quotes, like "30s", "15min" or "48h"')
+    return parse_duration(text)
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(unknown("time zone", name, available_timezones())) from None
+    return name
+
+
+def _path(text: object, info: ValidationInfo, *, keep: bool) -> Path:
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise ValueError("must be a path, in quotes")
+    assert info.context is not None
+    return Path(info.context["locate"](text, keep))
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Positive = Annotated[float, Field(gt=0, lt=1e15)]
+NonNegative = Annotated[float, Field(ge=0, lt=1e15)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+# In seconds, from text like "15min". Give a default as `duration("15min")`.
+Duration = Annotated[float, BeforeValidator(_duration), Field(ge=0)]
+PositiveDuration = Annotated[Duration, Field(gt=0)]
+# A file that decisions depend on. It must exist, and the journal keeps a copy for `explain`.
+SitePath = Annotated[Path, BeforeValidator(lambda text, info: _path(text, info, keep=True))]
+# A file of this installation, such as a key. It is opened when it is used, and never copied.
+LocalPath = Annotated[Path, BeforeValidator(lambda text, info: _path(text, info, keep=False))]
+
+
+def duration(text: str) -> Any:
+    """The default of a `Duration` key."""
+    return Field(default=text)
+
+
+def secret(key: str, variable: str | None, file: Path | None) -> str | None:
+    """The secret behind a pair of keys, `<key>_env` and `<key>_file`."""
+    if variable is not None:
+        if variable not in os.environ:
+            raise InputError(f"{key}_env: the environment variable {variable} is not set; set it")
+        return os.environ[variable]
+    if file is None:
+        return None
+    try:
+        return file.read_text(encoding="utf-8-sig").strip("\r\n")
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"{key}_file: cannot read {file}: {error}") from None

@@ -1,0 +1,101 @@
+"""Checking records against a site's rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from downramp.adapters.times import iso
+from downramp.controllers.rules.base import Priority, Record, Verdict
+from downramp.daemon.cycle.measures import spell_breach
+from downramp.daemon.cycle.outputs import breach_payload
+from downramp.daemon.inputs import load_series
+from downramp.daemon.site.site import Site
+from downramp.daemon.studies.history import by_place, load_signals
+from downramp.models.errors import InputError
+from downramp.models.series import Series
+
+MOST_LISTED = 3
+
+
+def load_record(
+    site: Site,
+    flows: Sequence[str],
+    levels: Sequence[str] | None,
+    inflows: Sequence[str] | None,
+    signals: Sequence[str] | None,
+    timezone: str | None,
+) -> dict[str, Series]:
+    """Flows at plants and reaches, levels of reservoirs and wells, and what rules read besides."""
+    system, zone = site.system, timezone or site.config.timezone
+    rivers = [*system.plants, *(name for name, at in site.places.items() if at.kind == "reach")]
+    record = load_signals(site, signals, timezone)
+    for name, spec in by_place("--flow", flows, rivers).items():
+        record[name] = load_series(_own_column(spec, f"{name}.release_m3s"), "m3/s", zone)
+        if len(record[name]) < 2:
+            raise InputError(f"{spec}: one value shows no change; give a longer record")
+    for name, spec in by_place("--inflow", inflows, system.reservoirs).items():
+        record[f"{name}.inflow"] = load_series(spec, "m3/s", zone)
+    gauged = [*system.reservoirs, *(name for name, at in site.places.items() if at.unit == "m")]
+    for name, spec in by_place("--level", levels, gauged).items():
+        level = record[name] = load_series(spec, "m", zone)
+        if reservoir := system.reservoirs.get(name):
+            record[name] = Series(level.times_s, reservoir.curve.lowest_flow(level.values))
+    return record
+
+
+def judge(site: Site, record: Record) -> tuple[list[Verdict], list[str]]:
+    """The verdicts, and the rules that the record cannot tell about."""
+    verdicts, unchecked = [], []
+    for rule in site.system.rules:
+        if rule.priority != Priority.BRAKING:  # a precaution of ours, not a term of the licence
+            found = rule.judge(record)
+            verdicts += found
+            unchecked += [] if found else [f"{rule.name} at {rule.at}"]
+    return verdicts, list(dict.fromkeys(unchecked))
+
+
+def summarise(site: Site, record: Record) -> tuple[dict[str, Any], str]:
+    verdicts, unchecked = judge(site, record)
+    rules, lines = [], []
+    for verdict in verdicts:
+        if (closest := verdict.closest) is None:
+            lines.append(f"{verdict.rule} at {verdict.at}: did not apply in this period.")
+            continue
+        worst, limit, breaches = verdict.values[closest], verdict.limits[closest], verdict.breaches
+        rules.append(
+            {
+                "rule": verdict.rule,
+                "at": verdict.at,
+                "unit": verdict.unit,
+                "worst": worst,
+                "limit": limit,
+                "worst_time": iso(verdict.times_s[closest]),
+                "breaches": [breach_payload(breach) for breach in breaches],
+            }
+        )
+        outcome = f"BROKEN {len(breaches)} times" if breaches else "kept"
+        lines.append(
+            f"{verdict.rule} at {verdict.at}: {outcome.replace(' 1 times', ' once')}. "
+            f"The worst is {worst:.4g} {verdict.unit}, against {limit:.4g}."
+        )
+        gravest = sorted(breaches, key=lambda breach: -abs(breach.worst - breach.limit))
+        lines += [f"  {spell_breach(breach, site)}" for breach in gravest[:MOST_LISTED]]
+    if unchecked:
+        lines.append(f"Not checked, for lack of a record: {', '.join(unchecked)}.")
+    count = sum(len(rule["breaches"]) for rule in rules)
+    facts = {"legal": not count, "breaches": count, "rules": rules, "unchecked": unchecked}
+    return facts, "\n".join(lines)
+
+
+def _own_column(spec: str, column: str) -> str:
+    """In a table written by `plan` or `replay`, the release needs no naming."""
+    if not Path(spec).is_file():
+        return spec
+    try:
+        with Path(spec).open(errors="replace") as file:
+            ours = column in file.readline(100_000).strip().split(",")
+    except OSError:
+        return spec
+    return f"{spec}#column={column}" if ours else spec

@@ -1,0 +1,237 @@
+"""The daemon's own cycle over history, with a plant that does exactly as it is told."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from downramp.adapters.journal.store import Journal
+from downramp.adapters.payloads import Forecast
+from downramp.controllers.balance import complete
+from downramp.controllers.outlook import BEYOND_S, Outlook, Releases
+from downramp.controllers.plan import Plan
+from downramp.daemon.cycle.clock import ManualClock
+from downramp.daemon.cycle.cycle import Cycle
+from downramp.daemon.cycle.decide import Decider
+from downramp.daemon.cycle.snapshot import Decision
+from downramp.daemon.cycle.water import arriving_m3s
+from downramp.daemon.site.site import PRICE, Site
+from downramp.daemon.studies.history import History, lasts_until_s
+from downramp.models.errors import InputError
+from downramp.models.prices import WEEK_H, WEEKS_REMEMBERED
+from downramp.models.readings import Reading
+from downramp.models.series import HOUR_S, Floats, Series
+
+MAX_STEPS = 2_000_000
+
+
+def offline(site: Site) -> Site:
+    """The site in automatic mode with one tick a step, so that a step's release is its mean."""
+    control = site.control.model_copy(update={"mode": "automatic", "tick": site.control.step})
+    config = site.config.model_copy(update={"control": control, "influxdb": None})
+    return replace(site, config=config)
+
+
+def count_steps(site: Site, start_s: float, end_s: float) -> int:
+    steps = int(np.ceil((end_s - start_s) / site.system.step_s - 1e-9))
+    if not 0 < steps <= MAX_STEPS:
+        raise InputError(f"--to must lie after --from, by at most {MAX_STEPS} steps")
+    return steps
+
+
+class Replay:
+    """With `foresight_s`, the truth is known that far ahead.
+
+    Without it, tomorrow's prices appear when the market publishes them, and nothing else is known
+    before it happens. A `journal` is given everything that the daemon would write.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        history: History,
+        start_s: float,
+        foresight_s: float | None,
+        journal: Journal | None = None,
+    ) -> None:
+        self.site, self.history = offline(site), history
+        self._start_s, self._foresight_s, self._recording = start_s, foresight_s, bool(journal)
+        self.clock = ManualClock(start_s)
+        self.cycle = Cycle(self.site, journal or Journal(None), self.clock)
+        self.decider = Decider(self.site)
+        self._initial_m3s, self._initial_m3 = _initial_state(site)
+        self._release_m3s, self._volume_m3 = dict(self._initial_m3s), dict(self._initial_m3)
+        nothing = Series(np.array([start_s]), np.zeros(1))
+        self._inflows = {name: history.inflows.get(name, nothing) for name in self._volume_m3}
+        self._rows: dict[tuple[str, str], list[float]] = defaultdict(list)
+        self._read_until_s = start_s - max([HOUR_S, *(c.memory_s for c in site.components)])
+        self._prices_until_s = start_s - WEEKS_REMEMBERED * WEEK_H * HOUR_S
+        self._steps = 0
+        for plant, schedule in history.schedules.items():
+            self.cycle.request(plant, schedule, "replay")
+
+    def decide(self) -> Decision:
+        """Tell the cycle what is known by now, and let it plan."""
+        self._measure()
+        self._forecast()
+        snapshot = self.cycle.snapshot(self.clock.time_s)
+        decision = self.decider(snapshot)
+        self.cycle.adopt(snapshot, decision, record=self._recording)
+        return decision
+
+    def step(self) -> None:
+        """One cycle and one tick, and then a step of time passes."""
+        decision, now_s, system = self.decide(), self.clock.time_s, self.site.system
+        self.cycle.tick()
+        end_s = self._start_s + (self._steps + 1) * system.step_s
+        for name, reservoir in system.reservoirs.items():
+            inflow_m3s = float(self._inflows[name].means([now_s, end_s])[0])
+            inflow_m3s += arriving_m3s(system, name, self._recent_releases(name), now_s, end_s)
+            left_m3s = reservoir.available_m3s(self._volume_m3[name], inflow_m3s, system.step_s)
+            for plant in system.outlets(name):
+                last = self.cycle.pilots[plant.name].last
+                assert last is not None, "the first tick has an exact measurement to start from"
+                release_m3s = self._release_m3s[plant.name] = min(last.release_m3s, left_m3s)
+                left_m3s, inflow_m3s = left_m3s - release_m3s, inflow_m3s - release_m3s
+                self._rows["release", plant.name].append(release_m3s)
+                self._rows["turbine", plant.name].append(last.payload["turbine_m3s"])
+            self._volume_m3[name] += inflow_m3s * system.step_s
+        for place, values in decision.plan.places.items() if decision.plan else ():
+            self._rows["place", place].append(values[0])
+        for name, series in decision.ambient.items():
+            self._rows["ambient", name].append(series.means([now_s, end_s])[0] if series else 0.0)
+        self._steps, self.clock.time_s = self._steps + 1, end_s
+
+    def result(self) -> Plan:
+        """What happened, in the shape of a plan. Its concessions are the breaches."""
+        system, rows = self.site.system, self._table
+        times_s = self._start_s + system.step_s * np.arange(self._steps)
+        outlook = Outlook(
+            self._start_s,
+            system.step_s,
+            self._steps,
+            self._initial_m3,
+            self._initial_m3s,
+            self._inflows,
+            self.history.prices,
+            ambient={name: Series(times_s, values) for name, values in rows("ambient").items()},
+            predictors={place: _Happened(values) for place, values in rows("place").items()},
+        )
+        return complete(system, outlook, rows("release"), rows("turbine"))
+
+    def _table(self, kind: str) -> dict[str, Floats]:
+        return {
+            name: np.array(values)
+            for (of, name), values in self._rows.items()
+            if of == kind and len(values) == self._steps
+        }
+
+    def _recent_releases(self, reservoir: str) -> dict[str, Series]:
+        """The releases of the plants above a reservoir, this step's included."""
+        system, recent = self.site.system, {}
+        count = int(system.memory_s // system.step_s)
+        for plant in system.feeders(reservoir):
+            values = [self._initial_m3s[plant.name], *self._rows["release", plant.name][-count:]]
+            times_s = self.clock.time_s + system.step_s * np.arange(1 - len(values), 1)
+            recent[plant.name] = Series(times_s, np.array(values))
+        return recent
+
+    def _measure(self) -> None:
+        site, now_s = self.site, self.clock.time_s
+        readings = [
+            Reading(site.signal_at(name), now_s, q) for name, q in self._release_m3s.items()
+        ]
+        for name, reservoir in site.system.reservoirs.items():
+            level_m = float(reservoir.level_m(self._volume_m3[name]))
+            span_s = site.system.step_s if self._foresight_s else 1e-3
+            inflow_m3s = float(self._inflows[name].means([now_s, now_s + span_s])[0])
+            readings.append(Reading(site.signal_at(name), now_s, level_m))
+            readings.append(Reading(site.inflow_signal(name), now_s, inflow_m3s))
+        for name, series in self.history.signals.items():
+            new = series.between(self._read_until_s, now_s + 1e-3)
+            pairs = zip(new.times_s.tolist(), new.values.tolist(), strict=True)
+            readings += [Reading(name, time_s, value) for time_s, value in pairs]
+        self._read_until_s = now_s + 1e-3
+        self.cycle.store(readings)
+
+    def _forecast(self) -> None:
+        now_s, publish = self.clock.time_s, self.cycle.telemetry.add_forecast
+        until_s = now_s + self._foresight_s if self._foresight_s else self._published_until_s()
+        if prices := self.history.prices:
+            first_s = max(self._prices_until_s, prices.times_s[0])
+            if new := self._stepped(prices, first_s, min(until_s, lasts_until_s(prices))):
+                publish(PRICE, Forecast(new), now_s)
+                self._prices_until_s = max(first_s, new.times_s[-1] - self.site.system.step_s)
+        if not self._foresight_s:
+            return
+        for name, inflow in self._inflows.items():
+            publish(
+                self.site.inflow_signal(name),
+                Forecast(self._stepped(inflow, now_s, until_s)),
+                now_s,
+            )
+        for name, series in self.history.signals.items():
+            if ahead := series.between(now_s, until_s):
+                publish(name, Forecast(ahead), now_s)
+
+    def _stepped(self, series: Series, start_s: float, end_s: float) -> Series:
+        """Means over the replay's steps within a period."""
+        step_s = self.site.system.step_s
+        first, last = np.ceil((np.array([start_s, end_s]) - self._start_s) / step_s - 1e-9)
+        edges_s = self._start_s + step_s * np.arange(first, max(first, last) + 1)
+        return Series(edges_s[:-1], series.means(edges_s))
+
+    def _published_until_s(self) -> float:
+        """The end of today, or of tomorrow once the day-ahead auction's result is out."""
+        now = datetime.fromtimestamp(self.clock.time_s, self.site.zone)
+        out = now.time() >= time.fromisoformat(self.site.control.prices_published_at)
+        return datetime.combine(now.date() + timedelta(1 + out), time(), now.tzinfo).timestamp()
+
+
+@dataclass(frozen=True)
+class _Happened:
+    """A place's modelled values, in the role of its predictor."""
+
+    values: Floats
+    margin: float = 0.0
+
+    @property
+    def now(self) -> float:
+        return float(self.values[0])
+
+    def predict(self, releases: Releases) -> Floats:
+        return self.values
+
+    def sensitivity(self, releases: Releases) -> dict[str, Floats]:
+        return {}
+
+
+def one_plan(site: Site, history: History, start_s: float) -> Plan:
+    """The plan from the site's initial state, with the files as its forecasts."""
+    foresight_s = site.system.steps * site.system.step_s + BEYOND_S
+    decision = Replay(site, history, start_s, foresight_s).decide()
+    if decision.plan is None:
+        raise InputError(f"{site.path}: {' '.join(each.message for each in decision.findings)}")
+    return decision.plan
+
+
+def _initial_state(site: Site) -> tuple[dict[str, float], dict[str, float]]:
+    def stated(table: str, name: str, key: str, signal: str) -> float:
+        value, checks = getattr(getattr(site.config, table)[name], key), site.signals[signal].checks
+        if value is None or not checks.low <= value <= checks.high:
+            mend = "add it" if value is None else f"it is outside the range of {signal}"
+            raise InputError(f"{site.path}: {table}.{name}.{key} is needed to start from; {mend}")
+        return float(value)
+
+    releases = {
+        name: stated("plants", name, "initial_release_m3s", site.signal_at(name))
+        for name in site.system.plants
+    }
+    volumes = {
+        name: each.volume_m3(stated("reservoirs", name, "initial_level_m", site.signal_at(name)))
+        for name, each in site.system.reservoirs.items()
+    }
+    return releases, volumes

@@ -1,0 +1,46 @@
+"""Writing out a plan or a replay: its table, and its summary."""
+
+from pathlib import Path
+from typing import Any
+
+from downramp.adapters.output import csv_text, write_file
+from downramp.adapters.times import iso, spell_duration
+from downramp.controllers.plan import Plan
+from downramp.daemon.cycle.measures import spell_breach
+from downramp.daemon.cycle.outputs import breach_payload
+from downramp.daemon.site.site import Site
+from downramp.models.series import HOUR_S
+
+MOST_LISTED = 10
+
+
+def write_schedule(path: Path, plan: Plan) -> None:
+    columns = plan.columns()
+    times = map(iso, plan.times_s.tolist())
+    rows = zip(times, *(column.tolist() for column in columns.values()), strict=True)
+    write_file(path, csv_text(["time", *columns], rows))
+
+
+def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
+    """The facts, and the same for a person."""
+    energy_mwh = float(sum(power.sum() for power in plan.power_mw.values()) * plan.step_s / HOUR_S)
+    facts = {
+        "start": iso(plan.start_s),
+        "steps": plan.steps,
+        "energy_mwh": energy_mwh,
+        "revenue": plan.revenue,
+        "final_volume_m3": {name: volume[-1] for name, volume in plan.volume_m3.items()},
+        "legal": not plan.concessions,
+        "concessions": [breach_payload(breach) for breach in plan.concessions],
+        "out": str(out),
+    }
+    earned = "" if plan.revenue is None else f", revenue {plan.revenue:,.0f}"
+    lines = [
+        f"{plan.steps} steps of {spell_duration(plan.step_s)} from {site.local(plan.start_s)}: "
+        f"{energy_mwh:,.1f} MWh{earned}. Wrote {out}.",
+        "Given up:" if plan.concessions else "Every rule is kept.",
+        *(f"  {spell_breach(breach, site)}" for breach in plan.concessions[:MOST_LISTED]),
+    ]
+    if (more := len(plan.concessions) - MOST_LISTED) > 0:
+        lines.append(f"  and {more} more; --json lists them all")
+    return facts, "\n".join(lines)
