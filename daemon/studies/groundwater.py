@@ -90,7 +90,7 @@ def describe(facts: Mapping[str, Any]) -> str:
     """The fit in words."""
     lines = [
         f"{name}: {effect['gain_m_per_unit']:+.3g} m per {effect['unit'] or 'unit'}; half of it in "
-        f"{spell(effect['half_time_s'])}, 95% in {spell(effect['settling_time_s'])}."
+        f"{_spell(effect['half_time_s'])}, 95% in {_spell(effect['settling_time_s'])}."
         for name, effect in facts["inputs"].items()
     ]
     for title, skill in (("Fitted", facts["fitted"]), ("Held out", facts["held_out"])):
@@ -121,6 +121,7 @@ def draw(result: Fit, path: Path) -> None:
             label = f" {port.name} +{port.spread:.2g} {port.unit or ''}"
             steps.plot(times_s / DAY_S, _step_response(model, port.name) * port.spread, label=label)
         steps.set(title="Change in head (m) after a lasting step", xlabel="days", xscale="log")
+        steps.xaxis.set_major_formatter("{x:g}")
         steps.legend()
 
 
@@ -151,7 +152,7 @@ def simulate(model: Path, inputs: dict[str, str], timezone: str | None) -> Serie
     return result
 
 
-def spell(duration_s: float) -> str:
+def _spell(duration_s: float) -> str:
     """A rough duration."""
     return (
         f"{duration_s / DAY_S:.0f} d" if duration_s > 2 * DAY_S else f"{duration_s / HOUR_S:.2g} h"

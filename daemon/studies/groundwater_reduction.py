@@ -14,7 +14,7 @@ from downramp.adapters.files.text import read_bytes
 from downramp.adapters.model_store import save_model
 from downramp.daemon.console import note
 from downramp.daemon.site.load import _explain, blaming, parse_toml
-from downramp.daemon.studies.groundwater import KIND, spell
+from downramp.daemon.studies.groundwater import KIND
 from downramp.daemon.studies.groundwater_grid import GridFile
 from downramp.daemon.studies.groundwater_responses import ResponsesFile, Simulator
 from downramp.models.errors import InputError
@@ -79,7 +79,6 @@ def save(study: Study, out: Path) -> dict[str, Any]:
         "out": str(out),
         "states": model.order,
         "identified_states": reduction.identified_states,
-        "memory_s": model.memory_s,
         "inputs": {port.name: port.unit for port in model.inputs},
         "outputs": outputs,
         **skill,
@@ -94,8 +93,7 @@ def describe(facts: Mapping[str, Any]) -> str:
     lines = [
         f"Inputs: {', '.join(f'{name} ({unit})' for name, unit in facts['inputs'].items())}.",
         f"Kept {facts['states']} of {facts['identified_states']} states, after dropping {dropped} "
-        f"of {len(outputs) * len(facts['inputs'])} pairs as weak. "
-        f"The slowest time constant is {spell(facts['memory_s'])}.",
+        f"of {len(outputs) * len(facts['inputs'])} pairs as weak.",
         "Worst error, as a share of each output's peak response:",
         f"  {'output':{width}}  {'at rest':>10}       steps  unseen",
     ]

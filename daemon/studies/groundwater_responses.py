@@ -128,8 +128,7 @@ class Simulator:
         if self.file.runs.time_unit and times_s[0] > 0:  # simulators leave out the row of time 0
             times_s = np.append(0.0, times_s)
             for name, change in changes.items():
-                stated = name in inputs  # and an input's column says nothing about that time
-                changes[name] = np.append(0.0 if not stated else change[0], change)
+                changes[name] = np.append(change[0] if name in inputs else 0.0, change)
         return times_s, changes
 
     def _read(self, run: str, inputs: list[str]) -> dict[str, Series]:

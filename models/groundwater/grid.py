@@ -233,7 +233,7 @@ class FullModel:
         step_s = min(first_s, self.memory_s / 50) / 6
         while times_s[-1] < 6 * self.memory_s:
             advance = self._stepper(step_s)
-            for _ in range(6):
+            for _ in range(10):
                 rise = advance(rise, source)
                 times_s.append(times_s[-1] + step_s)
                 responses.append(self._c @ rise + self._d * spreads)

@@ -65,7 +65,7 @@ def reduce(
     outputs: Sequence[Output],
     responses: Sequence[Response],
     trajectory: Trajectory | None = None,
-    tolerance: float = 0.001,
+    tolerance: float = 0.0005,
     max_states: int = 49,
 ) -> Reduction:
     """The smallest model within the tolerance, or else the best with at most `max_states`."""
@@ -161,13 +161,13 @@ def _stores(run: Response, unit_s: float) -> tuple[Floats, Floats]:
     """
     fastest, length = np.diff(run.times_s).min() / unit_s / 2, np.ptp(run.times_s) / unit_s
     banks = []
-    for slowest in np.geomspace(length / 8, 8 * length, 7):
+    for slowest in np.geomspace(length / 16, 8 * length, 8).clip(2 * fastest):
         count = int(STORES_PER_DECADE * np.log10(slowest / fastest)) + 2
         poles = -1 / np.geomspace(fastest, slowest, count)
         design = np.column_stack([_lagged(poles, run, unit_s), _just_before(run)])
         weights = _regress(design, run.outputs)
         banks.append((np.std(design @ weights - run.outputs, axis=0).max(), poles, weights.T))
-    enough = max(5e-5, 1.2 * min(miss for miss, _, _ in banks))
+    enough = max(2e-4, 1.3 * min(miss for miss, _, _ in banks))
     return next((poles, weights) for miss, poles, weights in banks if miss <= enough)
 
 
@@ -178,7 +178,7 @@ def _regress(design: Floats, targets: Floats) -> Floats:
     spare = max(1, len(design) - len(singular))
     noise = np.linalg.norm(targets - left @ projected, axis=0) / np.sqrt(spare)
     size = np.abs(targets).max(axis=0) + 1e-12
-    damping = np.maximum(10 * noise / size, 1e-4)
+    damping = np.maximum(10 * noise / size, 2e-3)
     return right.T @ (projected * singular[:, None] / (singular[:, None] ** 2 + damping**2))
 
 

@@ -198,7 +198,7 @@ class _Problem:
         return guess.with_vector(found.x)
 
     def share_a_shape(self, guess: _Guess) -> _Guess | None:
-        """Give two opposed inputs one shape if Akaike's criterion favours it.
+        """Give two opposed inputs one shape if Schwarz's criterion favours it.
 
         Rain and evaporation take the same path, and the smooth seasons of evaporation say little
         about that path by themselves. The names of the inputs play no part.
@@ -214,8 +214,9 @@ class _Problem:
         if not trials:
             return None
         best = min(trials, key=self.misfit)
-        loss = self.evidence(guess) * np.log(self.misfit(best) / self.misfit(guess))
-        return best if loss < 2 * 3 else None
+        evidence = self.evidence(guess)
+        loss = evidence * np.log(self.misfit(best) / self.misfit(guess))
+        return best if loss < 3 * np.log(evidence) else None
 
     def aquifer(self, guess: _Guess) -> Aquifer:
         gains, errors = self.solve(guess)
