@@ -7,17 +7,18 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from itertools import chain, groupby
 from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from downramp.adapters.journal.schema import MIGRATIONS, version_of
+from downramp.adapters.journal.schema import SITE_CHANGE, is_current, migrate, version_of
 from downramp.models.errors import InputError
 from downramp.models.readings import Quality, Reading
-from downramp.models.series import Series
+from downramp.models.series import Floats, Series
 
 FILE_NAME = "journal.sqlite"
 
@@ -72,6 +73,41 @@ def unpack(blob: bytes) -> Any:
         raise JournalError(error) from error
 
 
+def journal_file(path: Path) -> Path:
+    """The journal in a state folder, or the file itself."""
+    file = path / FILE_NAME if path.is_dir() else path
+    if not file.is_file():
+        raise InputError(f"{path}: there is no journal here; name its folder with --state-dir")
+    return file
+
+
+def read_only(file: Path) -> sqlite3.Connection:
+    """A connection that cannot change the file, which is checked to be a journal."""
+    try:
+        with ExitStack() as failing:
+            uri = f"{file.resolve().as_uri()}?mode=ro"
+            database = sqlite3.connect(uri, uri=True, check_same_thread=False)
+            failing.callback(database.close)
+            if not version_of(database, file):
+                raise InputError(f"{file}: the journal is empty")
+            failing.pop_all()
+    except sqlite3.Error as error:
+        raise InputError(f"{file}: cannot read a journal here ({error})") from None
+    return database
+
+
+@contextmanager
+def consult(path: Path) -> Iterator[Records]:
+    """A journal as it is at this moment, for a command: any trouble with it is bad input."""
+    with Records.open(path) as records:
+        try:
+            records._rows("BEGIN")
+            yield records
+        except JournalError as error:
+            mend = "; use a backup, or let `downramp run` salvage it" if error.damaged else ""
+            raise InputError(f"{path}: cannot read the journal ({error}){mend}") from None
+
+
 class Records:
     """Queries on a journal. Periods include their start and exclude their end."""
 
@@ -80,16 +116,20 @@ class Records:
 
     @staticmethod
     def open(path: Path) -> Records:
-        """Open a journal, or the one in a state folder, for reading only."""
-        file = path / FILE_NAME if path.is_dir() else path
+        """Open a journal, or the one in a state folder, for reading only.
+
+        One of an older format is read through a temporary copy, and stays as it is.
+        """
+        database = read_only(file := journal_file(path))
         try:
-            uri = f"{file.resolve().as_uri()}?mode=ro"
-            database = sqlite3.connect(uri, uri=True, check_same_thread=False)
-            if not version_of(database, file, len(MIGRATIONS)):
-                raise InputError(f"{file}: the journal is empty")
+            if is_current(version_of(database, file)):
+                return Records(database)
+            with closing(database):
+                database.backup(copy := sqlite3.connect("", check_same_thread=False))
+            migrate(copy, file)
         except sqlite3.Error as error:
             raise InputError(f"{file}: cannot read a journal here ({error})") from None
-        return Records(database)
+        return Records(copy)
 
     def close(self) -> None:
         with self._lock:
@@ -115,9 +155,8 @@ class Records:
     def signals(self) -> list[str]:
         """Every signal that has readings, found by hopping along the index."""
         names = [""]
-        while name := self._rows("SELECT min(signal) FROM readings WHERE signal > ?", names[-1])[0][
-            0
-        ]:
+        query = "SELECT min(signal) FROM readings WHERE signal > ?"
+        while name := self._rows(query, names[-1])[0][0]:
             names.append(name)
         return names[1:]
 
@@ -132,13 +171,21 @@ class Records:
 
     def series(self, signal: str, start_s: float = -inf, end_s: float = inf) -> Series:
         """A signal's good readings."""
-        rows = self._rows(
+        times_s, values = self._columns(
             "SELECT time_s, value FROM readings WHERE signal = ? AND time_s >= ? AND time_s < ? "
             "AND quality = 'good' ORDER BY time_s",
             *(signal, start_s, end_s),
         )
-        times_s, values = np.array(rows, dtype=float).reshape(-1, 2).T
         return Series(times_s, values, name=signal)
+
+    def flagged(self, signal: str, start_s: float, end_s: float) -> list[Reading]:
+        """A signal's readings that are not good."""
+        rows = self._rows(
+            "SELECT time_s, value, quality, reason FROM readings WHERE signal = ? "
+            "AND time_s >= ? AND time_s < ? AND quality != 'good' ORDER BY time_s",
+            *(signal, start_s, end_s),
+        )
+        return [Reading(signal, t, value, Quality(flag), why) for t, value, flag, why in rows]
 
     def latest(self, signal: str, until_s: float) -> Reading | None:
         """A signal's last reading at or before a time, of any quality."""
@@ -161,6 +208,38 @@ class Records:
             *(plant, span_s),
         )
 
+    def tick_columns(self, plant: str, start_s: float, end_s: float) -> Floats:
+        """Years of ticks, compactly: `time_s`, `from_m3s`, `release_m3s` and `commanded`."""
+        return self._columns(
+            "SELECT time_s, from_m3s, release_m3s, commanded FROM ticks "
+            "WHERE +plant = ? AND time_s >= ? AND time_s < ? ORDER BY +id",
+            *(plant, start_s, end_s),
+        )
+
+    def exceptional_ticks(self, plant: str, start_s: float, end_s: float) -> list[Tick]:
+        """The setpoints for which the guard set a rule aside."""
+        return self._ticks(
+            "+plant = ? AND time_s >= ? AND time_s < ? AND commanded "
+            "AND json_extract(payload, '$.exception') IS NOT NULL",
+            *(plant, start_s, end_s),
+        )
+
+    def period(self) -> tuple[float, float] | None:
+        """The times of the first and the last tick, if there is one."""
+        ((first_s, last_s),) = self._rows(
+            "SELECT (SELECT min(time_s) FROM ticks), (SELECT max(time_s) FROM ticks)"
+        )
+        return None if first_s is None else (first_s, last_s)
+
+    def site_changes(self) -> list[tuple[float, str]]:
+        """Each time at which another site came into force, with its digest."""
+        rows = self._rows(
+            "SELECT time_s, json_extract(payload, '$.site'), 0, id FROM events "
+            f"WHERE {SITE_CHANGE} UNION ALL SELECT time_s, site, 1, id FROM decisions "
+            "ORDER BY 1, 3, 4"
+        )
+        return [next(same)[:2] for _, same in groupby(rows, key=lambda row: row[1])]
+
     def events(self, start_s: float = -inf, end_s: float = inf) -> list[Event]:
         rows = self._rows(
             "SELECT time_s, kind, who, payload FROM events WHERE time_s >= ? AND time_s < ? "
@@ -180,6 +259,10 @@ class Records:
             return None
         ((number, time_s, site, snapshot, decision),) = rows
         return StoredDecision(number, time_s, site, unpack(snapshot), unpack(decision))
+
+    def next_decision_s(self, after_s: float) -> float | None:
+        """When the first decision after a time was made."""
+        return self._rows("SELECT min(time_s) FROM decisions WHERE time_s > ?", after_s)[0][0]
 
     def site_files(self, digest: str) -> dict[str, bytes] | None:
         """The site file (under the name "") and the files it named, as they were."""
@@ -202,6 +285,12 @@ class Records:
             *values,
         )
         return [Tick._make((*row[:5], bool(row[5]), json.loads(row[6]))) for row in rows]
+
+    def _columns(self, query: str, *values: object) -> Floats:
+        with self._guarded() as database:
+            cursor = database.execute(query, values)
+            numbers = np.fromiter(chain.from_iterable(cursor), dtype=float)
+        return numbers.reshape(-1, len(cursor.description)).T
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._guarded() as database:

@@ -5,14 +5,14 @@ migration is never edited; a change of format is a new one at the end.
 """
 
 import sqlite3
-from collections.abc import Sequence
 from pathlib import Path
 
 from downramp.models.errors import InputError
 
 APPLICATION_ID = 0x64726D70  # "drmp"
+SITE_CHANGE = "kind IN ('start', 'reload')"  # the events whose payload names a `site`
 
-MIGRATIONS = (
+MIGRATIONS: tuple[str, ...] = (
     """
     CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE readings (
@@ -38,6 +38,7 @@ MIGRATIONS = (
         payload TEXT NOT NULL
     );
     CREATE INDEX events_by_time ON events (time_s);
+    CREATE INDEX site_changes ON events (time_s) WHERE kind IN ('start', 'reload');
     CREATE TABLE outbox (
         id INTEGER PRIMARY KEY AUTOINCREMENT, time_s REAL NOT NULL, points TEXT NOT NULL
     );
@@ -45,31 +46,41 @@ MIGRATIONS = (
 )
 
 
-def version_of(database: sqlite3.Connection, path: Path | None, newest: int) -> int:
+def version_of(database: sqlite3.Connection, path: Path | None) -> int:
     """The journal's format version, 0 if it is empty. Foreign and newer files are refused."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     (application,) = database.execute("PRAGMA application_id").fetchone()
     empty = database.execute("SELECT 1 FROM sqlite_master").fetchone() is None
     if not empty and application != APPLICATION_ID:
         raise InputError(f"{path}: a database, but not a downramp journal; name another folder")
-    if version > newest:
+    if version > (newest := len(MIGRATIONS)):
         raise InputError(
             f"{path}: has format {version}, and this release reads up to {newest}; upgrade downramp"
         )
     return int(version)
 
 
-def migrate(
-    database: sqlite3.Connection, path: Path | None, migrations: Sequence[str] = MIGRATIONS
-) -> None:
-    """Bring a journal to the newest format. Each step is applied whole or not at all."""
-    start = version_of(database, path, len(migrations))
-    for version, script in enumerate(migrations[start:], start + 1):
-        try:
-            database.executescript(
-                f"BEGIN; {script}; PRAGMA application_id = {APPLICATION_ID};"
-                f"PRAGMA user_version = {version}; COMMIT"
-            )
-        except sqlite3.Error:
-            database.rollback()
+def is_current(version: int) -> bool:
+    return version == len(MIGRATIONS)
+
+
+def migrate(database: sqlite3.Connection, path: Path | None) -> None:
+    """Bring a journal to the newest format, all the way or not at all.
+
+    After a failure the release that wrote the journal can therefore still open it.
+    """
+    if is_current(start := version_of(database, path)):
+        return
+    try:
+        database.executescript(
+            f"BEGIN; {';'.join(MIGRATIONS[start:])}; PRAGMA application_id = {APPLICATION_ID};"
+            f"PRAGMA user_version = {len(MIGRATIONS)}; COMMIT"
+        )
+    except sqlite3.Error as error:
+        database.rollback()
+        if not start or error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT:
             raise
+        raise InputError(
+            f"{path}: cannot be brought from format {start} to {len(MIGRATIONS)} ({error}); "
+            "it is unchanged, and the earlier release still opens it"
+        ) from None
