@@ -17,6 +17,7 @@ class Quality(StrEnum):
     SPIKE = "spike"
     FROZEN = "frozen"
     FUTURE = "future"
+    BAD = "bad"  # by the word of its own source
 
 
 class Reading(NamedTuple):
@@ -71,10 +72,10 @@ def assess(
     """Flag a new reading. One that is late, repeated or from the future leaves the track alone."""
     if (ahead_s := reading.time_s - now_s) > CLOCK_SKEW_S:
         return reading.flagged(Quality.FUTURE, f"stamped {ahead_s:.0f} s in the future"), track
-    if not checks.low <= reading.value <= checks.high:
+    if reading.good and not checks.low <= reading.value <= checks.high:
         reason = f"{reading.value:g} is outside {checks.low:g} to {checks.high:g}"
         reading = reading.flagged(Quality.OUT_OF_RANGE, reason)
-    elif (jump := _jump(checks, track, reading)) > checks.max_jump:
+    elif reading.good and (jump := _jump(checks, track, reading)) > checks.max_jump:
         reading = reading.flagged(Quality.SPIKE, f"a jump of {jump:g}, above {checks.max_jump:g}")
     if track.latest and reading.time_s <= track.latest.time_s:
         return reading, track

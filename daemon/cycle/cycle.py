@@ -185,6 +185,7 @@ class Cycle:
                 self._releases(now_s),
                 self.decision,
                 self.plan,
+                {name: each.last.payload for name, each in self.pilots.items() if each.last},
             )
 
     def adopt(self, snapshot: Snapshot, decision: Decision, *, record: bool = True) -> None:

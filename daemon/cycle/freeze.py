@@ -1,5 +1,7 @@
 """Taking a snapshot: just what one decision needs, so that the journal can keep them all."""
 
+from typing import Any
+
 import numpy as np
 
 from downramp.adapters.journal.records import Records
@@ -21,6 +23,7 @@ def freeze(
     releases: dict[str, Series],
     last: Decision | None,
     plan: Plan | None,
+    setpoints: dict[str, dict[str, Any]],
 ) -> Snapshot:
     site = telemetry.site
     memory_s = max([site.system.memory_s, *(each.memory_s for each in site.components)])
@@ -54,4 +57,5 @@ def freeze(
         last.states if last else {},
         last.start_s if last else None,
         plan if plan and plan.step_at(start_s) is not None else None,
+        setpoints,
     )

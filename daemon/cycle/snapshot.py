@@ -41,6 +41,7 @@ class Snapshot:
     `latest` has each signal's last reading with its flag. `readings` has the good ones, reaching
     back at least to `previous_s`, the start of the decision that left the `states`. `releases` is
     each plant's recent release as the guard knows it, and `schedules` what operators asked for.
+    `setpoints` has each plant's last one, or its last recommendation where none is sent.
     """
 
     time_s: float
@@ -54,6 +55,7 @@ class Snapshot:
     states: dict[str, Any] = field(default_factory=dict)
     previous_s: float | None = None
     previous: Plan | None = None
+    setpoints: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def value(self, signal: str | None) -> float | None:
         """A signal's present value, if it can be trusted."""
