@@ -13,8 +13,9 @@ from downramp.daemon.console import note
 from downramp.daemon.inputs import load_series
 from downramp.models.errors import InputError
 from downramp.models.river import record
-from downramp.models.river.fitting import Fit, RiverModel, fit_rating, fit_river
+from downramp.models.river.fitting import Fit, fit_rating, fit_river
 from downramp.models.river.gauge import COVERAGE
+from downramp.models.river.model import RiverModel
 from downramp.models.river.reach import UPSTREAM
 from downramp.models.series import DAY_S, HOUR_S, Series
 from downramp.models.shoreline import FlowCurve

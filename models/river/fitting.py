@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression, least_squares
 
 from downramp.models.errors import InputError
-from downramp.models.river.gauge import GaugeFilter
 from downramp.models.river.hindcast import Hindcast, LeadSkill
+from downramp.models.river.model import RiverModel
 from downramp.models.river.reach import MAX_EXPONENT, MAX_TRAVEL_S, Reach, Tributary, Unsteady
 from downramp.models.river.record import MAX_FLOW_RATIO, MIN_READINGS, Record
 from downramp.models.series import DAY_S, Floats, Series
@@ -24,23 +23,6 @@ _MIN_NSE_SEEN = 0.7  # on fitted flow, where a shared season alone can give MIN_
 STORE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _SEARCH_STEPS = 6000  # the structure is chosen on the liveliest stretch of this length
 _WORTHWHILE = 0.99  # more stores must lower the misfit to this share
-
-
-@dataclass(frozen=True)
-class RiverModel:
-    """A reach with its filter; what `fit river` saves.
-
-    `fall_margin` is how many times faster than simulated the real flow fell, on all but one in
-    twenty held-out days. It is None where it was never measured.
-    """
-
-    reach: Reach
-    gauge: GaugeFilter = field(default_factory=GaugeFilter)
-    fall_margin: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.fall_margin is not None and not 1 <= self.fall_margin < math.inf:
-            raise InputError("the fall margin must be at least 1")
 
 
 @dataclass(frozen=True)

@@ -75,24 +75,23 @@ class GaugeFilter:
         reach: Reach,
         before: Correction,
         routed_m3s: Floats,
+        waves_m3s: Floats,
         gauge_m3s: ArrayLike,
         step_s: float,
     ) -> tuple[Correction, Floats]:
         """Take in one reading for the end of each step, NaN where there is none.
 
-        `routed_m3s` starts one value earlier, at the first step's start. Returns the new state,
-        and the estimated errors after each step.
+        Returns the new state, and the estimated errors after each step.
         """
         errors, covariance = np.array(before.errors_m3s), np.reshape(before.covariance, (3, 3))
-        size = routed_m3s[1:] + _LOW_FLOW * reach.reference_m3s
-        wave = wave_m3s(reach, routed_m3s, step_s)
+        size = routed_m3s + _LOW_FLOW * reach.reference_m3s
         history = _kalman(
             errors,
             covariance,
             self._transition(step_s),
-            np.asarray(gauge_m3s, dtype=float) - routed_m3s[1:],
+            np.asarray(gauge_m3s, dtype=float) - routed_m3s,
             (self.lateral_share * reach.reference_m3s) ** 2,
-            (self.transient_share * size) ** 2 + (self.wave_share * wave) ** 2,
+            (self.transient_share * size) ** 2 + (self.wave_share * waves_m3s) ** 2,
             (self.noise_share * size) ** 2,
         )
         after = replace(
@@ -119,8 +118,8 @@ class GaugeFilter:
 
 
 def wave_m3s(reach: Reach, routed_m3s: Floats, step_s: float) -> Floats:
-    """How the flow at each step's end would change for a unit rise in log(travel time)."""
-    return -reach.travel_s(routed_m3s[1:]) * np.diff(routed_m3s) / step_s
+    """How each of the flows, a step apart, would change for a unit rise in log(travel time)."""
+    return -reach.travel_s(routed_m3s) * np.diff(routed_m3s, prepend=routed_m3s[0]) / step_s
 
 
 def error_scale_m3s(reach: Reach, routed: Floats, waves: Floats, offset_m3s: ArrayLike) -> Floats:
@@ -129,17 +128,14 @@ def error_scale_m3s(reach: Reach, routed: Floats, waves: Floats, offset_m3s: Arr
 
 
 def adapt(
-    reach: Reach, before: Correction, routed_m3s: Floats, gauge_m3s: float, step_s: float
+    reach: Reach, before: Correction, residual_m3s: float, wave: float, step_s: float
 ) -> Correction:
-    """Move the travel time a little toward the gauge, given the routed flow at a step's ends.
+    """Move the travel time a little toward a gauge that reads `residual_m3s` above the routing.
 
     Lateral inflow and errors of volume are uncorrelated with the slope of a passing wave, so
     only timing moves it. A calm river gives no evidence, and the travel time stays.
     """
-    if math.isnan(gauge_m3s):
-        return before
-    wave = float(wave_m3s(reach, routed_m3s, step_s)[0])
-    error = gauge_m3s - float(routed_m3s[1]) - before.lateral_m3s
+    error = residual_m3s - before.lateral_m3s
     weight = -math.expm1(-step_s / _EVIDENCE_S)
     lateness = before.lateness_m6s2 + weight * (error * wave - before.lateness_m6s2)
     excitation = before.excitation_m6s2 + weight * (wave**2 - before.excitation_m6s2)

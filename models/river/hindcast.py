@@ -110,8 +110,10 @@ class Hindcast:
 
     def _errors(self, gauge: GaugeFilter) -> Floats:
         """The filter's estimate at each time; NaN where the gauge was not read."""
-        observed, routed = self.record.observed_m3s, np.append(self.routed_m3s[0], self.routed_m3s)
-        _, errors = gauge.update(self.reach, Correction(), routed, observed, self.record.step_s)
+        observed = self.record.observed_m3s
+        _, errors = gauge.update(
+            self.reach, Correction(), self.routed_m3s, self._waves, observed, self.record.step_s
+        )
         errors[np.isnan(observed)] = np.nan
         return errors
 
@@ -121,7 +123,7 @@ class Hindcast:
 
     def _scale(self, errors: Floats, lead: int) -> Floats:
         offsets = errors[:-lead, 0] + errors[:-lead, 1]
-        return error_scale_m3s(self.reach, self.routed_m3s[lead:], self._waves[lead - 1 :], offsets)
+        return error_scale_m3s(self.reach, self.routed_m3s[lead:], self._waves[lead:], offsets)
 
     @cached_property
     def _waves(self) -> Floats:

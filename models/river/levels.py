@@ -149,11 +149,13 @@ class Headwater:
         _, _, a2, _, a4, a5 = self.coefficients
         return a2 + a4 * flow_m3s + 2 * a5 * (level_m - self.lowest_m)
 
-    def level_m(self, volume_m3: float, flow_m3s: float) -> float:
-        """The level that holds a volume: what 3.49 approximates. It stays within the table."""
-        return _root(
-            lambda level: volume_m3 - self.volume_m3(level, flow_m3s), self.lowest_m, self.highest_m
-        )
+    def level_m(self, volume_m3: ArrayLike, flow_m3s: ArrayLike) -> Floats:
+        """3.44 solved for the level, which 3.49 does to first order. It stays within the table."""
+        a0, a1, a2, a3, a4, a5 = self.coefficients
+        q = np.asarray(flow_m3s, dtype=float)
+        above, area = np.subtract(volume_m3, a0 + a1 * q + a3 * q**2).clip(min=0), a2 + a4 * q
+        mean_area = (area + np.sqrt(np.maximum(area**2 + 4 * a5 * above, 0))) / 2
+        return np.minimum(self.lowest_m + above / np.maximum(mean_area, 1e-9), self.highest_m)
 
 
 def _terms(depth_m: ArrayLike, flow_m3s: ArrayLike) -> Floats:

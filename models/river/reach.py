@@ -20,6 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
 
 from downramp.models.errors import InputError
 from downramp.models.series import DAY_S, Floats
@@ -115,6 +116,12 @@ class Reach:
         relative = np.maximum(flow_m3s, 0.0) / self.reference_m3s + _TRICKLE
         return self.delay_s + self.storage_s * relative**-self.exponent
 
+    def settling_s(self, flow_m3s: float) -> float:
+        """The time by which all but a thousandth of a small wave has passed."""
+        delay_s = max([self.delay_s, *(tributary.delay_s for tributary in self.tributaries)])
+        stored_s = float(self.travel_s(flow_m3s)) - self.delay_s
+        return delay_s + stored_s * float(gammaincinv(self.stores, 0.999)) / self.stores
+
     def slowed(self, factor: float) -> Reach:
         """The same reach with its travel time multiplied."""
         delay_s, storage_s = factor * self.delay_s, max(factor * self.storage_s, 1.0)
@@ -130,10 +137,6 @@ class Reach:
         fall_m = float(self._fall_m(inflows[0], flows[-1]))
         past = tuple((inflow,) for inflow in inflows.tolist())
         return ReachState(tuple(flows[:-1]), (1.0,), past, flows[-1], fall_m)
-
-    def accepts(self, state: ReachState) -> bool:
-        """Whether a stored state has this reach's shape."""
-        return len(state.stores_m3s) == self.stores and len(state.past_m3s) == len(self.inputs)
 
     def route(
         self,

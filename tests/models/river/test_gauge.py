@@ -9,6 +9,7 @@ from downramp.models.river.gauge import (
     Correction,
     GaugeFilter,
     adapt,
+    wave_m3s,
 )
 from downramp.models.river.reach import Reach
 from tests.support.rivers import peaking
@@ -24,8 +25,11 @@ def follow(truth, inflows, extra=0.0):
     for inflow, reading in zip(inflows, readings, strict=True):
         after = RIVER.slowed(correction.slowing).route(state, [inflow], STEP_S).state
         routed, state = np.array([state.flow_m3s, after.flow_m3s]), after
-        correction = adapt(RIVER, correction, routed, reading, STEP_S)
-        correction, _ = GaugeFilter().update(RIVER, correction, routed, [reading], STEP_S)
+        waves = wave_m3s(RIVER, routed, STEP_S)[1:]
+        correction = adapt(RIVER, correction, reading - routed[1], waves[0], STEP_S)
+        correction, _ = GaugeFilter().update(
+            RIVER, correction, routed[1:], waves, [reading], STEP_S
+        )
         corrections.append(correction)
     return corrections
 
@@ -57,7 +61,9 @@ def test_the_filter_is_the_gaussian_conditional_mean():
     prior = Correction(
         covariance=(lateral, 0, 0, 0, transient, transient, 0, transient, 2 * transient)
     )
-    after, _ = gauge.update(RIVER, prior, np.full(count + 1, 50.0), 50 + residuals, STEP_S)
+    after, _ = gauge.update(
+        RIVER, prior, np.full(count, 50.0), np.zeros(count), 50 + residuals, STEP_S
+    )
 
     def kernel(lag_s):
         age = np.abs(lag_s) / gauge.transient_s
@@ -72,7 +78,7 @@ def test_the_filter_is_the_gaussian_conditional_mean():
 
 
 def test_without_readings_the_correction_fades():
-    gauge, routed = GaugeFilter(), np.full(2, 50.0)
-    seen, _ = gauge.update(RIVER, Correction(), routed, [60.0], STEP_S)
-    later, _ = gauge.update(RIVER, seen, routed, [np.nan], gauge.lateral_s)
+    gauge, routed = GaugeFilter(), np.full(1, 50.0)
+    seen, _ = gauge.update(RIVER, Correction(), routed, 0 * routed, [60.0], STEP_S)
+    later, _ = gauge.update(RIVER, seen, routed, 0 * routed, [np.nan], gauge.lateral_s)
     assert (seen.offset_m3s, later.offset_m3s) == pytest.approx((10, 10 / np.e), rel=1e-3)
