@@ -146,7 +146,8 @@ class Pilot:
             yield Finding(f"trip.{name}", message, critical=True)
         elif footing.stance in (Stance.LAGGING, Stance.MOVED):
             message = f"{name} is not following its setpoint: it releases {flows}."
-            yield Finding(f"following.{name}", message, delay_s=self.following.response_s)
+            delay_s = self.following.response_s if footing.stance is Stance.LAGGING else 0.0
+            yield Finding(f"following.{name}", message, delay_s=delay_s)
         elif footing.stance is Stance.DOUBTFUL:
             message = f"The release of {name} has jumped; no setpoint until a reading confirms it."
             yield Finding(f"following.{name}", message, delay_s=self.following.response_s)

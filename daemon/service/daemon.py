@@ -8,7 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
@@ -118,6 +118,7 @@ class Daemon:
                 raise InputError(f"{self.journal.path}: cannot use the journal: {error}") from None
             self.journal.repair(error)
             self._resume()
+        self.resources.callback(self._sign_off)
         client_id = site.config.mqtt.client_id or f"downramp-{site.name}-{self.instance}"
         self.mqtt = MqttLink(self.broker, client_id, self._offline())
         self.mqtt.subscribe(self.cycle.inbox.topics())
@@ -144,10 +145,17 @@ class Daemon:
             raise InputError(
                 f"{self.state_dir}: holds the journal of {known['site']!r}; set another --state-dir"
             )
-        journal.set_state("instance", known)
+        journal.set_state("instance", known | {"running": True})
         self.instance: str = known["id"]
         self.cycle = Cycle(site, journal, self.clock)
         journal.add_event(Event(self.clock.now(), "start", self.instance, {"site": site.digest}))
+        if known.get("running"):
+            self.cycle.note(Finding("restart", "The daemon did not stop cleanly last time."))
+
+    def _sign_off(self) -> None:
+        with suppress(JournalError), self.journal.transaction():
+            self.journal.set_state("instance", {"id": self.instance, "site": self.site.name})
+            self.journal.add_event(Event(self.clock.now(), "stop", self.instance, {}))
 
     def _start(self) -> None:
         self._publish_status()
