@@ -19,12 +19,11 @@ from downramp.adapters.journal.records import (
     Tick,
     pack,
 )
+from downramp.adapters.journal.retention import Keep, prune
 from downramp.adapters.journal.salvage import salvage
 from downramp.adapters.journal.schema import migrate
 from downramp.models.errors import InputError
 from downramp.models.readings import Reading
-
-PRUNE_ROWS = 2000
 
 
 class Journal(Records):
@@ -108,25 +107,10 @@ class Journal(Records):
     def drop_outbox(self, last_id: int) -> None:
         self._rows("DELETE FROM outbox WHERE id <= ?", last_id)
 
-    def prune(self, before_s: float, decisions_before_s: float) -> int:
+    def prune(self, keep: Keep) -> int:
         """Delete a few of the oldest rows, so that no tick waits long; return how many."""
-        count = 0
         with self.transaction():
-            for table, limit_s, rows in (
-                ("ticks", before_s, PRUNE_ROWS),
-                ("events", before_s, PRUNE_ROWS),
-                ("decisions", decisions_before_s, 50),
-            ):
-                oldest = f"SELECT id FROM {table} WHERE time_s < ? LIMIT {rows}"
-                query = f"DELETE FROM {table} WHERE id IN ({oldest})"
-                count += self._database.execute(query, (limit_s,)).rowcount
-            for signal in self.signals():
-                count += self._database.execute(
-                    "DELETE FROM readings WHERE signal = ?1 AND time_s IN (SELECT time_s "
-                    "FROM readings WHERE signal = ?1 AND time_s < ?2 LIMIT ?3)",
-                    (signal, before_s, max(0, 3 * PRUNE_ROWS - count)),
-                ).rowcount
-        return count
+            return prune(self._database, keep, self.signals())
 
     def _connect(self) -> sqlite3.Connection:
         try:

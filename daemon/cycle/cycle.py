@@ -25,6 +25,7 @@ from downramp.daemon.cycle.alerts import Alert, Alerts
 from downramp.daemon.cycle.clock import Clock
 from downramp.daemon.cycle.freeze import freeze
 from downramp.daemon.cycle.inbox import Inbox, NewForecast, NewRequest
+from downramp.daemon.cycle.neighbours import live_ambient
 from downramp.daemon.cycle.orders import Orders, Override
 from downramp.daemon.cycle.pilot import VALID_TICKS, Pilot, Proposal, Surroundings
 from downramp.daemon.cycle.snapshot import Decision, Finding, Snapshot
@@ -230,10 +231,11 @@ class Cycle:
             self.holds[name] = f"there is no usable reading of {site.signal_at(name)}"
             self.recommendations.pop(name, None)
             return
+        releases = self._releases(now_s)
         volume_m3, inflow_m3s = water_now(
-            self.telemetry, self.decision, plant.reservoir, self._releases(now_s), now_s
+            self.telemetry, self.decision, plant.reservoir, releases, now_s
         )
-        ambient = self.decision.ambient if self.decision else {}
+        ambient = live_ambient(self.telemetry, self.decision, plant, releases, now_s)
         around = Surroundings(now_s, steady_s, volume_m3, inflow_m3s, ambient)
         passing_m3s = None if inflow_m3s is None else site.system.share(plant) * inflow_m3s
         starting = steady_s - self._started_s < max(FIRST_PLAN_S, 3 * site.control.tick)

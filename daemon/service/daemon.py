@@ -25,6 +25,7 @@ from downramp.daemon.cycle.cycle import Cycle
 from downramp.daemon.cycle.inbox import prefix
 from downramp.daemon.cycle.snapshot import Finding
 from downramp.daemon.service.publisher import Publisher
+from downramp.daemon.service.retention import Retention
 from downramp.daemon.service.worker import PlannerFailure, Worker
 from downramp.daemon.site.load import blaming
 from downramp.daemon.site.site import Site, load_site
@@ -94,7 +95,7 @@ class Daemon:
             site = load_site(self.site.path)
             if fixed := _changes_that_need_a_restart(self.site, site):
                 raise InputError(f"{site.path}: a change of {', '.join(fixed)} needs a restart")
-            self.journal.add_event(Event(self.clock.now(), "reload", "file", {"site": site.digest}))
+            self._record_site(site, "reload", "file")
             self.cycle.load(site)
         except (InputError, JournalError) as error:
             message = f"The site file was not reloaded, and the old one stays in force: {error}"
@@ -148,9 +149,14 @@ class Daemon:
         journal.set_state("instance", known | {"running": True})
         self.instance: str = known["id"]
         self.cycle = Cycle(site, journal, self.clock)
-        journal.add_event(Event(self.clock.now(), "start", self.instance, {"site": site.digest}))
+        self._record_site(site, "start", self.instance)
         if known.get("running"):
             self.cycle.note(Finding("restart", "The daemon did not stop cleanly last time."))
+
+    def _record_site(self, site: Site, kind: str, who: str) -> None:
+        with self.journal.transaction():
+            self.journal.add_site(site.digest, site.files)
+            self.journal.add_event(Event(self.clock.now(), kind, who, {"site": site.digest}))
 
     def _sign_off(self) -> None:
         with suppress(JournalError), self.journal.transaction():
@@ -167,7 +173,7 @@ class Daemon:
         tick_s = self.site.control.tick / self.clock.speed
         self.every(tick_s, self._tick, "guard")
         self.every(min(tick_s, POLL_S), self._plan, "planner")
-        self.every(60, self._prune, "retention")
+        self.every(60, Retention(self.cycle, self.stopping), "retention")
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a busy planner is no news
         self.resources.callback(self.worker.close)
         self._scheduler.start()
@@ -223,13 +229,6 @@ class Daemon:
         self._standing.pop("planner", None)
         self._planned_step = snapshot.time_s // site.system.step_s
         self._next_plan_s = cycle.steady_s() + min(REPLAN_PAUSE_S, site.control.tick)
-
-    def _prune(self) -> None:
-        """Old is what is old on both clocks, so that a clock set wrong deletes nothing."""
-        keep, now_s = self.site.config.journal, min(self.clock.now(), self.cycle.steady_s())
-        limits_s = now_s - keep.retention, now_s - min(keep.retention, keep.decision_retention)
-        while self.journal.prune(*limits_s) and not self.stopping.wait(0.05):
-            pass
 
     def _watch_clock(self) -> None:
         """APScheduler goes by the wall clock, and would sleep through a step back."""

@@ -23,6 +23,8 @@ class PlannerFailure(Exception):
 
 
 class Worker:
+    MODULE = __name__  # what the process runs
+
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._pipe: Connection | None = None
@@ -38,7 +40,7 @@ class Worker:
             self._pipe, theirs = Pipe()
             with theirs:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                    [sys.executable, "-P", "-m", self.MODULE, str(theirs.fileno())],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno()],
