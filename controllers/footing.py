@@ -83,6 +83,8 @@ def find_footing(
     if pushed_up or abs(gap) > FAR * tolerance:
         sudden = abs(jump) > tolerance and jump * gap > 0
         return _far_off(last, measured_s, measured_m3s, sudden=sudden)
+    if not delivered and abs(gap) > tolerance:
+        return fresh
     if not delivered:
         # The last setpoint may or may not be acted on; a fall from the higher of the two is safe.
         return replace(fresh, release_m3s=max(measured_m3s, commanded))

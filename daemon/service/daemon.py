@@ -27,6 +27,7 @@ from downramp.daemon.cycle.snapshot import Finding
 from downramp.daemon.service.publisher import Publisher
 from downramp.daemon.service.retention import Retention
 from downramp.daemon.service.worker import PlannerFailure, Worker
+from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.load import blaming
 from downramp.daemon.site.site import Site, load_site
 from downramp.models.errors import InputError
@@ -88,6 +89,12 @@ class Daemon:
             replace_existing=True,
             next_run_time=datetime.now(UTC),
         )
+
+    def schedule(self) -> None:
+        """Pace the guard and the planner by the clock; again whenever its speed changes."""
+        tick_s = self.site.control.tick / self.clock.speed
+        self.every(tick_s, self._tick, "guard")
+        self.every(min(tick_s, POLL_S), self._plan, "planner")
 
     def reload(self) -> None:
         """Read the site file again. If it is bad, the old one stays in force."""
@@ -170,9 +177,7 @@ class Daemon:
             thread = threading.Thread(target=work, name=work.__name__, daemon=True)
             thread.start()
             self.resources.callback(thread.join)
-        tick_s = self.site.control.tick / self.clock.speed
-        self.every(tick_s, self._tick, "guard")
-        self.every(min(tick_s, POLL_S), self._plan, "planner")
+        self.schedule()
         self.every(60, Retention(self.cycle, self.stopping), "retention")
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a busy planner is no news
         self.resources.callback(self.worker.close)
@@ -275,6 +280,8 @@ def _changes_that_need_a_restart(old: Site, new: Site) -> list[str]:
     if old.control.tick != new.control.tick:
         keys.append("control.tick")
     for key, feature in {**old.features, **new.features}.items():
-        if "attach" in vars(type(feature)) and old.features.get(key) != new.features.get(key):
+        if type(feature).attach is not Feature.attach and old.features.get(key) != new.features.get(
+            key
+        ):
             keys.append(key[0])
     return keys
