@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from downramp.controllers.machines import commit, operate, turbine_range_m3s
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
 from downramp.controllers.rules.base import Record
@@ -40,24 +41,35 @@ def complete(
     outlook: Outlook,
     releases: Releases,
     turbines: Mapping[str, Floats] | None = None,
+    units: Mapping[str, Floats] | None = None,
+    *,
+    recorded: bool = False,
 ) -> Plan:
-    """The plan that these releases make, checked against every rule exactly."""
-    turbine = {
-        name: np.clip(
-            (turbines or releases)[name], 0, np.minimum(releases[name], plant.max_turbine_m3s)
-        )
-        for name, plant in system.plants.items()
-    }
+    """The plan that these releases make, checked against every rule exactly.
+
+    `units` holds flows for a plant's units, one row each: an aim, or a fact if `recorded`.
+    """
+    volumes = {name: volumes_m3(system, outlook, name, releases) for name in system.reservoirs}
+    operations = {}
+    for name, plant in system.plants.items():
+        release, volume = releases[name], volumes[plant.reservoir]
+        flows = (units or {}).get(name)
+        if flows is None or not recorded:
+            least, most = turbine_range_m3s(plant, volume, release, (turbines or releases)[name])
+            flows = commit(plant, outlook, least, most, flows)
+        reservoir = system.reservoirs[plant.reservoir]
+        operations[name] = operate(plant, reservoir, outlook, volume, release, flows)
     plan = Plan(
         outlook.start_s,
         outlook.step_s,
         dict(releases),
-        turbine,
-        {name: plant.power_mw(turbine[name]) for name, plant in system.plants.items()},
-        {name: volumes_m3(system, outlook, name, releases) for name in system.reservoirs},
+        {name: each.turbine_m3s for name, each in operations.items()},
+        {name: each.power_mw for name, each in operations.items()},
+        volumes,
         {name: total_inflow_m3s(system, outlook, name, releases) for name in system.reservoirs},
         outlook.step_price,
         {place: model.predict(releases) for place, model in outlook.predictors.items()},
+        {key: row for each in operations.values() for key, row in each.columns.items()},
     )
     record = record_of(outlook, plan)
     breaches = [

@@ -11,6 +11,7 @@ import numpy as np
 
 from downramp.controllers.plan import Plan
 from downramp.models.series import DAY_S, Floats, Series
+from downramp.models.turbines import UnitState
 
 Releases = Mapping[str, Floats]
 
@@ -40,7 +41,8 @@ class Outlook:
     """`inflow_m3s` is each reservoir's own inflow, without what plants upstream release.
 
     `history` holds the past of each place, before `start_s`. `ambient` holds whatever else rules
-    may read, past and forecast, such as `pool.low_inflow` or a water temperature.
+    may read, past and forecast, such as `pool.low_inflow` or a water temperature. `units` holds
+    the states of each plant's units, where they are known.
     """
 
     start_s: float
@@ -55,6 +57,7 @@ class Outlook:
     ambient: Mapping[str, Series] = field(default_factory=dict)
     predictors: Mapping[str, Predictor] = field(default_factory=dict)
     previous: Plan | None = None
+    units: Mapping[str, tuple[UnitState, ...]] = field(default_factory=dict)
 
     @cached_property
     def edges_s(self) -> Floats:

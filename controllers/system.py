@@ -40,6 +40,18 @@ class System:
         """The plants whose release arrives in a reservoir."""
         return [plant for plant in self.plants.values() if plant.to == reservoir]
 
+    def is_basin(self, reservoir: str) -> bool:
+        """Whether it is a retention basin: fed by plants, and drained only by outlets."""
+        drained = all(plant.is_outlet for plant in self.outlets(reservoir))
+        return drained and bool(self.feeders(reservoir))
+
+    def supplier(self, reservoir: str) -> Plant | None:
+        """The one plant that feeds a basin from right above it, and so can keep it supplied."""
+        feeders = self.feeders(reservoir)
+        if self.is_basin(reservoir) and len(feeders) == 1 and feeders[0].travel_s <= self.step_s:
+            return feeders[0]
+        return None
+
     def share(self, plant: Plant) -> float:
         """A plant's part of its reservoir's water, where several draw from one."""
         total = sum(outlet.max_release_m3s for outlet in self.outlets(plant.reservoir))

@@ -4,13 +4,19 @@ import cvxpy as cp
 import numpy as np
 
 from downramp.controllers.balance import total_inflow_m3s
-from downramp.controllers.planner.program import Case, Program
+from downramp.controllers.machines import committed_mw
+from downramp.controllers.planner.program import Case, Expression, Program
+from downramp.controllers.planner.spillways import add_spillway
+from downramp.controllers.planner.turbines import add_power, power_by_level
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 
 # Both are far too small to cost revenue. They choose the calm plan among equally good ones.
 WEAR = 2e-3
 SPILL_DISLIKE = 1e-4
+
+FIRM = 10.0  # missing a firm schedule costs this many times the highest price
+UNPRICED = 0.02  # what a step at full load earns while a level or a request is followed
 
 
 def add_plant(program: Program, plant: Plant) -> None:
@@ -27,18 +33,50 @@ def add_plant(program: Program, plant: Plant) -> None:
     (first,) = program.data(lambda case: np.eye(1, program.steps)[0] * _now(case, plant))
     rise = cp.pos((release - program.earlier(plant.name) - first) / scale)
     program.earn(-WEAR * cp.sum(rise) - SPILL_DISLIKE * cp.sum(spill) / scale)
+
+
+def add_works(program: Program, plant: Plant) -> None:
+    """What depends on the reservoir too: the spillway, and the power with its sale."""
+    add_spillway(program, plant)
+    if plant.is_outlet:
+        return
+    turbine = program.turbine[plant.name]
+    power = plant.mw_per_m3s * turbine if plant.is_linear else add_power(program, plant)
+    if plant.tailwater:
+        power = power + power_by_level(program, plant)
     if program.variant.scheduled is None:
-        (worth,) = program.data(lambda case: _worth_per_m3s(case, plant))
-        program.earn(worth @ turbine)
+        program.earn(program.data(_worth_per_mw)[0] @ power)
+    elif plant.units:
+        program.earn(UNPRICED * cp.sum(turbine) / plant.max_release_m3s)
+    if plant.commitment and plant.name not in (program.variant.scheduled or ()):
+        _add_commitment(program, plant, power)
+
+
+def _add_commitment(program: Program, plant: Plant, power: Expression) -> None:
+    """Each MWh above or below the schedule has its cost."""
+    assert plant.commitment
+    rated_mw, per_mwh = plant.mw_per_m3s * plant.max_release_m3s, plant.commitment.imbalance_per_mwh
+
+    def schedule(case: Case) -> tuple[Floats, Floats]:
+        sold_mw, covered = committed_mw(plant, case.outlook.ambient, case.outlook.edges_s)
+        if per_mwh is None or program.variant.scheduled is not None:
+            return sold_mw, covered * FIRM
+        return sold_mw, covered * per_mwh * rated_mw * program.step_s / HOUR_S / case.money
+
+    sold_mw, cost = program.data(schedule, count=2)
+    over, under = (program.variable(1.0, nonneg=True) for _ in range(2))
+    program.require((power - sold_mw) / rated_mw == over - under)
+    # The floor keeps both bounded in the steps that the schedule does not cover.
+    program.earn(-cost @ (over + under) - 1e-6 * cp.sum(over + under))
 
 
 def _now(case: Case, plant: Plant) -> float:
     return case.outlook.release_m3s[plant.name]
 
 
-def _worth_per_m3s(case: Case, plant: Plant) -> Floats:
+def _worth_per_mw(case: Case) -> Floats:
     assert case.outlook.step_price is not None
-    return case.outlook.step_price * plant.mw_per_m3s * case.outlook.step_s / HOUR_S / case.money
+    return case.outlook.step_price * case.outlook.step_s / HOUR_S / case.money
 
 
 def _flood_ceiling_m3s(case: Case, plant: Plant) -> float:

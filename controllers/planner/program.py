@@ -71,7 +71,7 @@ class Case:
         price = self.outlook.step_price
         highest = 1.0 if price is None else max(float(np.abs(price).max()), 1e-3)
         power_mw = max(p.mw_per_m3s * p.max_release_m3s for p in self.system.plants.values())
-        return highest * power_mw * self.outlook.step_s / HOUR_S
+        return highest * (power_mw or 1.0) * self.outlook.step_s / HOUR_S
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,15 @@ class Variant:
 
     A `rough` one needs no anchor and is not safe. An `elastic` one may pass limits, at a cost.
     `scheduled` is None to seek revenue; otherwise the plants in it follow their schedules and the
-    others their levels. Rules at remote places are left out unless they are `awake`.
+    others their levels. Rules at remote places are left out unless they are `awake`. Only an
+    `integer` one keeps each unit either on or off.
     """
 
     rough: bool = False
     elastic: bool = False
     scheduled: frozenset[str] | None = None
     awake: frozenset[str] = frozenset()
+    integer: bool = False
 
 
 class Program:
@@ -96,6 +98,7 @@ class Program:
         self.system, self.variant, self.reusable = case.system, variant, reusable
         self.steps, self.step_s, self.rough = case.outlook.steps, case.outlook.step_s, variant.rough
         self.turbine: dict[str, Expression] = {}
+        self.units: dict[str, Expression] = {}
         self.gains: dict[str, list[Expression]] = {name: [] for name in case.system.reservoirs}
         self.reported: dict[str, Expression] = {}
         self._case = case

@@ -12,11 +12,12 @@ from downramp.controllers.balance import complete
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
 from downramp.controllers.planner.goals import add_goals
-from downramp.controllers.planner.plants import add_plant
+from downramp.controllers.planner.guarded import guarded
+from downramp.controllers.planner.plants import add_plant, add_works
 from downramp.controllers.planner.program import Case, Program, Variant
 from downramp.controllers.planner.reservoirs import add_reservoir, close_balance
 from downramp.controllers.planner.solvers import Solution, solve
-from downramp.controllers.rollout import rollout
+from downramp.controllers.planner.turbines import hold_far_steps
 from downramp.controllers.system import System
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
@@ -59,7 +60,7 @@ class Planner:
 
     def _first_anchor(self, outlook: Outlook) -> Releases:
         if (previous := outlook.previous) is None:
-            return rollout(self.system, outlook, {})
+            return guarded(self.system, outlook, {})
         return {
             name: previous.shifted(release, outlook.times_s)
             for name, release in previous.release_m3s.items()
@@ -80,7 +81,18 @@ class Planner:
             if done >= passes and not woken and not (plan.concessions and improved):
                 break
             anchor, variant = plan.release_m3s, replace(variant, awake=variant.awake | woken)
-        return best or complete(self.system, outlook, rollout(self.system, outlook, anchor))
+        if best is None:
+            return complete(self.system, outlook, guarded(self.system, outlook, anchor))
+        if any(plant.units for plant in self.system.plants.values()):
+            return self._commit_units(outlook, best, variant)
+        return best
+
+    def _commit_units(self, outlook: Outlook, relaxed: Plan, variant: Variant) -> Plan:
+        """One mixed-integer solve. The plan before it is legal too, and stands if this fails."""
+        solution = self._solve(outlook, relaxed.release_m3s, replace(variant, integer=True))
+        if solution is None:
+            return relaxed
+        return min(self._legalise(outlook, solution), relaxed, key=self._harm)
 
     def _solve(self, outlook: Outlook, anchor: Releases, variant: Variant) -> Solution | None:
         case = Case(self.system, outlook, anchor)
@@ -108,10 +120,16 @@ class Planner:
         releases = {
             name: _snap(solution.release_m3s[name], plant) for name, plant in system.plants.items()
         }
-        plan = complete(system, outlook, releases, _turbines(system, solution, releases))
-        if any(b.at in system.plants or b.at in system.reservoirs for b in plan.concessions):
-            releases = rollout(system, outlook, releases, backed=True)
-            plan = complete(system, outlook, releases, _turbines(system, solution, releases))
+
+        def completed(releases: Releases) -> Plan:
+            turbines = _turbines(system, solution, releases)
+            return complete(system, outlook, releases, turbines, solution.unit_m3s)
+
+        # No verdict tells of a release that a spillway cannot pass, so there the guard always looks.
+        near = {*system.plants, *system.reservoirs}
+        plan = None if any(p.spillway for p in system.plants.values()) else completed(releases)
+        if not plan or any(b.at in near for b in plan.concessions):
+            plan = completed(guarded(system, outlook, releases, backed=True))
         return replace(plan, solver=solution.solver, extras=plan.extras | solution.reported)
 
     def _harm(self, plan: Plan) -> tuple[float, ...]:
@@ -131,6 +149,9 @@ def formulate(case: Case, variant: Variant, *, reusable: bool) -> Program:
         add_plant(program, plant)
     for reservoir in system.reservoirs.values():
         add_reservoir(program, reservoir)
+    for plant in system.plants.values():
+        add_works(program, plant)
+    hold_far_steps(program)
     for part in system.parts:
         part.constrain(program)
     for rule in system.rules:

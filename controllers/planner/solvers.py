@@ -1,7 +1,7 @@
 """Solving a program, with a second and a third solver for the day the first one fails."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +16,11 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "CLARABEL": {},
 }
 TIME_LIMIT_OPTION = {"HIGHS": "time_limit", "CLARABEL": "time_limit"}
+# The gap is in units of `Case.money`. A count of nodes, unlike a clock, stops at the same plan
+# on every machine.
+INTEGER_OPTIONS = {"mip_abs_gap": 0.02, "mip_rel_gap": 0.0, "mip_max_nodes": 100}
+INTEGER_LIMIT_S = 15.0
+FEASIBLE = 2  # HiGHS's word for a solution that meets every constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,7 @@ class Solution:
     reported: dict[str, Floats]
     objective: float
     solver: str
+    unit_m3s: dict[str, Floats] = field(default_factory=dict)
 
 
 def solve(program: Program, time_limit_s: float) -> Solution | None:
@@ -32,9 +38,13 @@ def solve(program: Program, time_limit_s: float) -> Solution | None:
 
     A strict program gets one try, because its elastic twin is the better second opinion.
     """
-    names = ["HIGHS"] if program.problem.is_mixed_integer() else list(SOLVERS)
+    integer = program.problem.is_mixed_integer()
+    names = ["HIGHS"] if integer else list(SOLVERS)
     for name in names if program.variant.elastic else names[:1]:
         options = dict(SOLVERS[name])
+        if integer:
+            options |= INTEGER_OPTIONS
+            time_limit_s = min(time_limit_s, INTEGER_LIMIT_S)
         if name in TIME_LIMIT_OPTION:
             options[TIME_LIMIT_OPTION[name]] = time_limit_s
         try:
@@ -42,9 +52,15 @@ def solve(program: Program, time_limit_s: float) -> Solution | None:
                 program.problem.solve(solver=name, warm_start=False, **options)
         except (cp.SolverError, ValueError):
             continue
-        if program.problem.status == cp.OPTIMAL:
+        if program.problem.status == cp.OPTIMAL or (integer and _has_incumbent(program.problem)):
             return _read(program, name)
     return None
+
+
+def _has_incumbent(problem: cp.Problem) -> bool:
+    """Whether a search that was stopped had found any solution."""
+    stopped = problem.status == cp.USER_LIMIT
+    return bool(stopped and problem.solver_stats.extra_stats.primal_solution_status == FEASIBLE)
 
 
 def _read(program: Program, solver: str) -> Solution:
@@ -55,4 +71,10 @@ def _read(program: Program, solver: str) -> Solution:
         {name: np.array(expression.value) for name, expression in program.reported.items()},
         float(program.problem.value),
         solver,
+        {name: _tidy(flows.value) for name, flows in program.units.items()},
     )
+
+
+def _tidy(flows_m3s: Floats) -> Floats:
+    """A unit that stands has no flow at all, whatever the solver's tolerance left."""
+    return np.where(flows_m3s > 1e-4 * max(1.0, flows_m3s.max()), flows_m3s, 0.0)

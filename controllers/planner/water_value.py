@@ -9,6 +9,7 @@ import numpy as np
 
 from downramp.controllers.outlook import BEYOND_S, Outlook
 from downramp.controllers.system import System
+from downramp.models.plant import Plant
 from downramp.models.reservoir import Reservoir
 from downramp.models.series import DAY_S, HOUR_S, Floats
 
@@ -23,7 +24,7 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
     """Edges of volume, as changes from now, and the falling value per m³ between them."""
     plants, now_m3 = system.outlets(reservoir.name), outlook.volume_m3[reservoir.name]
     least = sum(plant.min_release_m3s for plant in plants)
-    most = max(least, sum(min(plant.max_turbine_m3s, plant.max_release_m3s) for plant in plants))
+    most = max(least, sum(map(_useful_m3s, plants)))
     edges_s = outlook.edges_s[-1] + np.arange(0, BEYOND_S + 1, BLOCK_S)
     inflow = _natural_inflow_m3s(system, outlook, reservoir.name, edges_s)
     fastest_m3s = max(most, float(inflow.max()), 1e-3)
@@ -54,6 +55,11 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
         value = np.clip(offers[:, block, None], holding, running).mean(axis=0)
     middles_m3 = (edges_m3[1:] + edges_m3[:-1]) / 2
     return edges_m3 - now_m3, np.interp(middles_m3, grid_m3, value) * mwh_per_m3
+
+
+def _useful_m3s(plant: Plant) -> float:
+    """The largest release that wastes nothing. An outlet only passes water on."""
+    return min(np.inf if plant.is_outlet else plant.max_turbine_m3s, plant.max_release_m3s)
 
 
 def _steady_value(

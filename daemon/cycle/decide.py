@@ -5,10 +5,13 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 
+import numpy as np
+
 from downramp.controllers.outlook import BEYOND_S, Outlook
 from downramp.controllers.plan import Plan
 from downramp.controllers.planner.search import Planner
 from downramp.daemon.cycle.component import Draft
+from downramp.daemon.cycle.dispatch import unit_states
 from downramp.daemon.cycle.measures import measure, measured_breaches, spell_breach
 from downramp.daemon.cycle.snapshot import Decision, Finding, Snapshot
 from downramp.daemon.cycle.water import estimate_water, low_inflow
@@ -18,6 +21,7 @@ from downramp.models.series import DAY_S
 
 log = logging.getLogger(__name__)
 
+IMBALANCE = 0.02  # of full power: a smaller miss of a committed schedule raises no alert
 PRICE_PATIENCE_S = 3 * DAY_S  # for how long forecast prices stand in for missing ones
 
 
@@ -63,6 +67,9 @@ def estimate(site: Site, snapshot: Snapshot) -> Draft:
     for signal in sorted(site.ambient):
         if timeline := draft.timeline(signal):
             draft.ambient[signal] = timeline
+    for name, plant in site.system.plants.items():
+        if plant.commitment and (sold := snapshot.forecasts.get(plant.commitment.signal)):
+            draft.ambient[f"{name}.committed_mw"] = sold.series
     for component in site.components:
         try:
             state = component.update(snapshot.states.get(component.name), draft)
@@ -89,6 +96,10 @@ def unknowns(site: Site, draft: Draft) -> list[str]:
 
 
 def outlook_of(draft: Draft) -> Outlook:
+    units = {
+        name: unit_states(plant, draft.snapshot.setpoints.get(name), draft.snapshot.time_s)
+        for name, plant in draft.system.plants.items()
+    }
     return Outlook(
         draft.snapshot.start_s,
         draft.system.step_s,
@@ -102,6 +113,7 @@ def outlook_of(draft: Draft) -> Outlook:
         draft.ambient,
         draft.predictors,
         draft.snapshot.previous,
+        {name: states for name, states in units.items() if states},
     )
 
 
@@ -122,6 +134,14 @@ def _plan_findings(site: Site, plan: Plan) -> Iterator[Finding]:
     if plan.solver == "none":
         message = "No solver found a plan; the last one is carried on within the rules."
         yield Finding("planner.failure", message)
+    for name, plant in site.system.plants.items():
+        miss_mw = plan.extras.get(f"{name}.imbalance_mw", np.zeros(1))
+        if (missed := abs(miss_mw) > IMBALANCE * plant.power_mw(plant.max_turbine_m3s)).any():
+            message = (
+                f"The plan misses the committed power of {name} from "
+                f"{site.local(plan.times_s[missed][0])}, by up to {abs(miss_mw).max():.3g} MW."
+            )
+            yield Finding(f"commitment.{name}", message)
     for breach in {(b.rule, b.at): b for b in reversed(plan.concessions)}.values():
         message = f"The plan cannot keep {spell_breach(breach, site)}."
         yield Finding(f"predicted.{breach.rule}.{breach.at}", message)

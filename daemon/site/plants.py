@@ -1,28 +1,43 @@
 """`[plants.NAME]`."""
 
-from typing import Annotated, Self
+from math import prod
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from downramp.controllers.footing import Following
+from downramp.daemon.site.machines import (
+    CommitmentSection,
+    EfficiencySection,
+    Fraction,
+    SpillwaySection,
+    TailwaterSection,
+    UnitSection,
+)
 from downramp.daemon.site.section import (
     Duration,
     Name,
     NonNegative,
     Positive,
+    PositiveDuration,
     Section,
     duration,
 )
-from downramp.models.plant import Plant
+from downramp.models.plant import Commitment, Plant
+
+MAX_LINE_UPS = 20_000
+TURBINE_KEYS = {"head_m", "head_loss_m", "max_turbine_m3s", "tailwater", "units", "commitment"}
+TURBINE_KEYS |= {"efficiency", "efficiency_curve", "unit_horizon"}
 
 
 class PlantSection(Section):
+    kind: Literal["turbines", "outlet"] = "turbines"
     reservoir: Name
     min_release_m3s: NonNegative = 0.0
     max_release_m3s: Positive
     max_turbine_m3s: NonNegative | None = None
-    head_m: Positive
-    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.9
+    head_m: Positive | None = None
+    efficiency: Fraction = 0.9
     initial_release_m3s: NonNegative | None = None
     release_signal: Name | None = None
     to: Name | None = None
@@ -30,24 +45,66 @@ class PlantSection(Section):
     response_time: Duration | None = None
     release_tolerance: Annotated[float, Field(gt=0, le=0.15)] = 0.02
     trip_hold: Duration | None = None
+    tailwater: TailwaterSection | None = None
+    head_loss_m: NonNegative = 0.0
+    efficiency_curve: EfficiencySection | None = None
+    units: dict[Name, UnitSection] = Field(default_factory=dict)
+    unit_horizon: PositiveDuration = duration("3h")
+    spillway: SpillwaySection | None = None
+    overflow: SpillwaySection | None = None
+    commitment: CommitmentSection | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_release_m3s > self.max_release_m3s:
             raise ValueError("min_release_m3s is above max_release_m3s; correct one of them")
+        if self.overflow and self.overflow.flows_m3s[0]:
+            raise ValueError("overflow must begin at its crest, with a flow of 0")
+        if self.kind == "outlet":
+            if given := sorted(TURBINE_KEYS & self.model_fields_set):
+                raise ValueError(f"an outlet makes no power; remove {', '.join(given)}")
+        elif self.head_m is None:
+            raise ValueError('head_m: this key is missing; add it, or set kind = "outlet"')
+        elif self.head_loss_m >= self.head_m:
+            raise ValueError("head_loss_m must be less than head_m")
+        elif self.max_turbine_m3s == 0 and (self.units or self.tailwater or self.efficiency_curve):
+            raise ValueError('max_turbine_m3s is 0; correct it, or set kind = "outlet"')
+        if self.units and self.efficiency_curve:
+            raise ValueError("with units, each has its own efficiency_curve; move it there")
+        if prod(len(unit.ranges_m3s) + 1 for unit in self.units.values()) > MAX_LINE_UPS:
+            raise ValueError(
+                f"the units and their zones allow more than {MAX_LINE_UPS} line-ups; "
+                "declare units that run together as one"
+            )
         return self
 
+    @property
+    def _turbine_m3s(self) -> float:
+        if self.kind == "outlet":
+            return 0.0
+        stated = self.max_release_m3s if self.max_turbine_m3s is None else self.max_turbine_m3s
+        return min(stated, sum(unit.max_flow_m3s for unit in self.units.values()) or stated)
+
     def build(self, name: str) -> Plant:
+        """The plant without its units and spillway, which `works.add_machines` fits."""
+        commitment = self.commitment and Commitment(
+            self.commitment.signal or f"{name}_commitment", self.commitment.imbalance_per_mwh
+        )
         return Plant(
             name,
             self.reservoir,
             self.min_release_m3s,
             self.max_release_m3s,
-            self.max_release_m3s if self.max_turbine_m3s is None else self.max_turbine_m3s,
-            self.head_m,
+            self._turbine_m3s,
+            self.head_m or 0.0,
             self.efficiency,
             self.to,
             self.travel_time,
+            self.tailwater.build() if self.tailwater else None,
+            self.head_loss_m,
+            self.efficiency_curve.build() if self.efficiency_curve else None,
+            unit_horizon_s=self.unit_horizon,
+            commitment=commitment,
         )
 
     def following(self, tick_s: float) -> Following:

@@ -26,6 +26,7 @@ from downramp.daemon.site.load import Locate, Sections, blaming, parse_toml, val
 from downramp.daemon.site.schema import ControlSection, SiteFile
 from downramp.daemon.site.section import unknown
 from downramp.daemon.site.signals import FLOW, Signal
+from downramp.daemon.site.works import add_machines, with_works
 from downramp.models.errors import InputError
 from downramp.models.series import HOUR_S
 
@@ -124,7 +125,7 @@ def _site(
         path,
         sections.config,
         sections.features,
-        _system(builder),
+        with_works(_system(builder)),
         builder.places,
         _signals(builder),
         frozenset(builder.ambient),
@@ -139,6 +140,7 @@ def _build(sections: Sections) -> Builder:
     plants = {name: section.build(name) for name, section in config.plants.items()}
     builder = Builder(config, reservoirs, plants)
     _add_water(builder)
+    add_machines(builder)
     for (key, name), feature in sections.features.items():
         builder.key = f"{key}.{name}" if feature.NAMED else key
         with blaming(builder.key):

@@ -21,7 +21,7 @@ from downramp.daemon.cycle.water import arriving_m3s
 from downramp.daemon.site.site import PRICE, Site
 from downramp.daemon.studies.history import History, lasts_until_s
 from downramp.models.errors import InputError
-from downramp.models.prices import WEEK_H, WEEKS_REMEMBERED
+from downramp.models.prices import WEEK_H, WEEKS_REMEMBERED, known_until
 from downramp.models.readings import Reading
 from downramp.models.series import HOUR_S, Floats, Series
 
@@ -98,6 +98,8 @@ class Replay:
                 left_m3s, inflow_m3s = left_m3s - release_m3s, inflow_m3s - release_m3s
                 self._rows["release", plant.name].append(release_m3s)
                 self._rows["turbine", plant.name].append(last.payload["turbine_m3s"])
+                for unit, setpoint in last.payload.get("units", {}).items():
+                    self._rows[f"units of {plant.name}", unit].append(setpoint["flow_m3s"])
             self._volume_m3[name] += inflow_m3s * system.step_s
         for place, values in decision.plan.places.items() if decision.plan else ():
             self._rows["place", place].append(values[0])
@@ -109,6 +111,14 @@ class Replay:
         """What happened, in the shape of a plan. Its concessions are the breaches."""
         system, rows = self.site.system, self._table
         times_s = self._start_s + system.step_s * np.arange(self._steps)
+        ambient = {name: Series(times_s, values) for name, values in rows("ambient").items()}
+        for name, sold in self._commitments().items():
+            ambient[f"{name}.committed_mw"] = sold
+        units = {
+            name: np.array(list(rows(f"units of {name}").values()))
+            for name, plant in system.plants.items()
+            if plant.units
+        }
         outlook = Outlook(
             self._start_s,
             system.step_s,
@@ -117,10 +127,18 @@ class Replay:
             self._initial_m3s,
             self._inflows,
             self.history.prices,
-            ambient={name: Series(times_s, values) for name, values in rows("ambient").items()},
+            ambient=ambient,
             predictors={place: _Happened(values) for place, values in rows("place").items()},
         )
-        return complete(system, outlook, rows("release"), rows("turbine"))
+        return complete(system, outlook, rows("release"), rows("turbine"), units, recorded=True)
+
+    def _commitments(self) -> dict[str, Series]:
+        """The committed power of each plant that has some."""
+        return {
+            name: sold
+            for name, plant in self.site.system.plants.items()
+            if plant.commitment and (sold := self.history.signals.get(plant.commitment.signal))
+        }
 
     def _table(self, kind: str) -> dict[str, Floats]:
         return {
@@ -165,6 +183,13 @@ class Replay:
             if new := self._stepped(prices, first_s, min(until_s, lasts_until_s(prices))):
                 publish(PRICE, Forecast(new), now_s)
                 self._prices_until_s = max(first_s, new.times_s[-1] - self.site.system.step_s)
+        published = set()
+        for name, sold in self._commitments().items():  # sold with the day-ahead prices
+            signal = getattr(self.site.system.plants[name].commitment, "signal", "")
+            published.add(signal)
+            first_s = max(now_s - 2 * self.site.system.step_s, sold.times_s[0])
+            if new := self._stepped(sold, first_s, min(until_s, known_until(sold))):
+                publish(signal, Forecast(new), now_s)
         if not self._foresight_s:
             return
         for name, inflow in self._inflows.items():
@@ -174,7 +199,7 @@ class Replay:
                 now_s,
             )
         for name, series in self.history.signals.items():
-            if ahead := series.between(now_s, until_s):
+            if name not in published and (ahead := series.between(now_s, until_s)):
                 publish(name, Forecast(ahead), now_s)
 
     def _stepped(self, series: Series, start_s: float, end_s: float) -> Series:

@@ -12,6 +12,10 @@ from downramp.daemon.site.site import Site
 from downramp.models.series import HOUR_S
 
 MOST_LISTED = 10
+MACHINE_LINES = {
+    "starts": "Unit starts: {starts}, at a cost of {start_cost:,.0f}.",
+    "imbalance_mwh": "The committed power is missed by {imbalance_mwh:,.1f} MWh.",
+}
 
 
 def write_schedule(path: Path, plan: Plan) -> None:
@@ -32,15 +36,32 @@ def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
         "final_volume_m3": {name: volume[-1] for name, volume in plan.volume_m3.items()},
         "legal": not plan.concessions,
         "concessions": [breach_payload(breach) for breach in plan.concessions],
+        **_machine_facts(plan),
         "out": str(out),
     }
     earned = "" if plan.revenue is None else f", revenue {plan.revenue:,.0f}"
     lines = [
         f"{plan.steps} steps of {spell_duration(plan.step_s)} from {site.local(plan.start_s)}: "
         f"{energy_mwh:,.1f} MWh{earned}. Wrote {out}.",
+        *(line.format(**facts) for key, line in MACHINE_LINES.items() if key in facts),
         "Given up:" if plan.concessions else "Every rule is kept.",
         *(f"  {spell_breach(breach, site)}" for breach in plan.concessions[:MOST_LISTED]),
     ]
     if (more := len(plan.concessions) - MOST_LISTED) > 0:
         lines.append(f"  and {more} more; --json lists them all")
     return facts, "\n".join(lines)
+
+
+def _machine_facts(plan: Plan) -> dict[str, Any]:
+    """Starts and imbalance, where the site has units or a commitment."""
+
+    def totals(column: str) -> list[float]:
+        rows = (plan.extras.get(f"{plant}.{column}") for plant in plan.release_m3s)
+        return [float(abs(row).sum()) for row in rows if row is not None]
+
+    facts: dict[str, Any] = {}
+    if starts := totals("starts"):
+        facts |= {"starts": round(sum(starts)), "start_cost": sum(totals("start_cost"))}
+    if imbalances := totals("imbalance_mw"):
+        facts["imbalance_mwh"] = sum(imbalances) * plan.step_s / HOUR_S
+    return facts

@@ -1,0 +1,47 @@
+"""What a plant's guard needs to know of others at each tick: its basin, its feeder, its units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from downramp.controllers.rules.base import Record
+from downramp.daemon.cycle.snapshot import Decision
+from downramp.daemon.cycle.telemetry import Telemetry
+from downramp.daemon.cycle.water import arriving_m3s, water_now
+from downramp.models.plant import Plant
+from downramp.models.series import Series
+
+
+def live_ambient(
+    telemetry: Telemetry,
+    decision: Decision | None,
+    plant: Plant,
+    releases: Mapping[str, Series],
+    now_s: float,
+) -> Record:
+    """The decision's ambient series, and fresh values for those that must not wait for a plan."""
+    site, fresh = telemetry.site, {}
+    system, tick_s = site.system, site.control.tick
+    for unit in plant.units:
+        if unit.available_signal and (reading := telemetry.good(unit.available_signal, now_s)):
+            fresh[unit.available_signal] = reading.value
+    if plant.to and system.is_basin(plant.to):
+        volume_m3, inflow_m3s = water_now(telemetry, decision, plant.to, releases, now_s)
+        if volume_m3 is not None:
+            outlets = [releases.get(outlet.name) for outlet in system.outlets(plant.to)]
+            drain_m3s = sum(float(past.values[-1]) for past in outlets if past)
+            if inflow_m3s is not None:
+                own = {name: past for name, past in releases.items() if name == plant.name}
+                drain_m3s -= inflow_m3s - arriving_m3s(system, plant.to, own, now_s, now_s + tick_s)
+            fresh[f"{plant.name}.basin_m3"] = volume_m3
+            fresh[f"{plant.name}.basin_drain_m3s"] = drain_m3s
+    if feeder := system.supplier(plant.reservoir):
+        volume_m3, inflow_m3s = water_now(telemetry, decision, feeder.reservoir, releases, now_s)
+        if volume_m3 is not None:
+            fresh[f"{plant.name}.supply_m3"] = volume_m3
+            fresh[f"{plant.name}.supply_m3s"] = inflow_m3s or 0.0
+    ambient = decision.ambient if decision else {}
+    now = np.array([now_s])
+    return ambient | {key: Series(now, np.array([value])) for key, value in fresh.items()}

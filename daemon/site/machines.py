@@ -1,0 +1,136 @@
+"""The tables within `[plants.NAME]`: tailwater, efficiency, units, spillways and commitment."""
+
+from datetime import datetime
+from itertools import pairwise
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from downramp.adapters.times import parse_time
+from downramp.daemon.site.section import Duration, Name, NonNegative, Positive, Section, duration
+from downramp.models.errors import InputError
+from downramp.models.reservoir import Reservoir
+from downramp.models.turbines import Table, Unit
+
+Rows = Field(min_length=2, max_length=200)
+Fraction = Annotated[float, Field(gt=0, le=1)]
+Zone = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+Time = Annotated[
+    str, BeforeValidator(lambda time: time.isoformat() if isinstance(time, datetime) else time)
+]
+
+
+def _check_table(table: Section, x: str, y: str, *, rising: bool = True) -> None:
+    if len(getattr(table, x)) != len(getattr(table, y)):
+        raise ValueError(f"{x} and {y} must have the same length")
+    if any(upper <= lower for lower, upper in pairwise(getattr(table, x))):
+        raise ValueError(f"{x} must rise from each entry to the next")
+    if rising and any(upper < lower for lower, upper in pairwise(getattr(table, y))):
+        raise ValueError(f"{y} must not fall from one entry to the next")
+
+
+class TailwaterSection(Section):
+    flows_m3s: Annotated[list[NonNegative], Rows]
+    levels_m: Annotated[list[float], Rows]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_table(self, "flows_m3s", "levels_m")
+        return self
+
+    def build(self) -> Table:
+        return Table(tuple(self.flows_m3s), tuple(self.levels_m))
+
+
+class EfficiencySection(Section):
+    flows_m3s: Annotated[list[NonNegative], Rows]
+    efficiencies: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Rows]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_table(self, "flows_m3s", "efficiencies", rising=False)
+        if not any(self.efficiencies):
+            raise ValueError("efficiencies are all 0; give them as fractions, like 0.92")
+        return self
+
+    def build(self) -> Table:
+        return Table(tuple(self.flows_m3s), tuple(self.efficiencies))
+
+
+class SpillwaySection(Section):
+    levels_m: Annotated[list[float], Rows]
+    flows_m3s: Annotated[list[NonNegative], Rows]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_table(self, "levels_m", "flows_m3s")
+        return self
+
+    def build(self, reservoir: Reservoir) -> Table:
+        """Flow by volume, with a row wherever either table bends."""
+        inner = [m for m in reservoir.levels_m if self.levels_m[0] < m < self.levels_m[-1]]
+        levels_m = sorted({*self.levels_m, *inner})
+        flows_m3s = np.interp(levels_m, self.levels_m, self.flows_m3s).tolist()
+        return Table(tuple(map(reservoir.volume_m3, levels_m)), tuple(flows_m3s))
+
+
+class OutageSection(Section):
+    start: Time = Field(alias="from")
+    end: Time = Field(alias="to")
+
+    def build(self, zone: ZoneInfo) -> tuple[float, float]:
+        start_s, end_s = parse_time(self.start, zone), parse_time(self.end, zone)
+        if end_s <= start_s:
+            raise InputError(f"the outage from {self.start} must end after it begins")
+        return start_s, end_s
+
+
+class UnitSection(Section):
+    min_flow_m3s: Positive | None = None
+    max_flow_m3s: Positive
+    forbidden_m3s: Annotated[list[Zone], Field(max_length=4)] = []
+    efficiency_curve: EfficiencySection | None = None
+    start_cost: NonNegative = 0.0
+    min_run_time: Duration = duration("0s")
+    min_stop_time: Duration = duration("0s")
+    outages: Annotated[list[OutageSection], Field(max_length=1000)] = []
+    available_signal: Name | None = None
+
+    @property
+    def ranges_m3s(self) -> tuple[tuple[float, float], ...]:
+        """A unit without a minimum load still takes a little, or it would not be running."""
+        zones: list[Any] = sorted(self.forbidden_m3s)
+        least = self.min_flow_m3s or 0.01 * self.max_flow_m3s
+        ends = [least, *(end for zone in zones for end in zone), self.max_flow_m3s]
+        return tuple(zip(ends[::2], ends[1::2], strict=True))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.min_flow_m3s or 0) > self.max_flow_m3s:
+            raise ValueError("min_flow_m3s is above max_flow_m3s; correct one of them")
+        ends = [end for pair in self.ranges_m3s for end in pair]
+        if ends != sorted(ends):
+            raise ValueError(
+                "each of forbidden_m3s must be [low, high], between min_flow_m3s and max_flow_m3s "
+                "and apart from the others"
+            )
+        return self
+
+    def build(self, name: str, efficiency: float, zone: ZoneInfo) -> Unit:
+        return Unit(
+            name,
+            self.ranges_m3s,
+            self.efficiency_curve.build() if self.efficiency_curve else Table.constant(efficiency),
+            self.start_cost,
+            self.min_run_time,
+            self.min_stop_time,
+            tuple(outage.build(zone) for outage in self.outages),
+            self.available_signal,
+        )
+
+
+class CommitmentSection(Section):
+    signal: Name | None = None
+    imbalance_per_mwh: Positive | None = None

@@ -1,0 +1,78 @@
+"""Fitting each plant's machines to its site, and the rules that follow from the works."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from downramp.controllers.rules.base import Priority, Rule
+from downramp.controllers.rules.braking import Braking
+from downramp.controllers.rules.storage import HighestLevel
+from downramp.controllers.rules.works import Capacity, PassableLevel, Retention, SuppliedBraking
+from downramp.controllers.system import System
+from downramp.daemon.site.builder import Builder
+from downramp.daemon.site.load import blaming
+from downramp.models.errors import InputError
+from downramp.models.plant import Plant, Spillway
+from downramp.models.series import DAY_S
+from downramp.models.turbines import Table
+
+
+def add_machines(builder: Builder) -> None:
+    """Give the plants what depends on their reservoir or the time zone, and add their signals."""
+    for name in builder.config.plants:
+        with blaming(f"plants.{name}"):
+            plant = builder.plants[name] = _equipped(builder, builder.plants[name])
+            for signal in filter(None, (unit.available_signal for unit in plant.units)):
+                builder.add_signal(signal, "1", low=0, high=1, stale_after_s=DAY_S, ambient=True)
+            if plant.commitment:
+                builder.add_signal(plant.commitment.signal, "MW")
+
+
+def _equipped(builder: Builder, plant: Plant) -> Plant:
+    section, reservoir = builder.config.plants[plant.name], builder.reservoirs[plant.reservoir]
+    if plant.tailwater and plant.tailwater.y[0] >= reservoir.min_level_m:
+        raise InputError(
+            f"tailwater.levels_m begins at {plant.tailwater.y[0]:g} m, not below the lowest level "
+            f"of {reservoir.name}; give both above the same datum"
+        )
+    units = []
+    for name, unit in section.units.items():
+        with blaming(f"units.{name}.outages"):
+            units.append(unit.build(name, section.efficiency, builder.zone))
+    spillway = None
+    if section.spillway or section.overflow:
+        tables = (section.spillway, section.overflow)
+        nothing = Table((reservoir.empty_m3,), (0.0,))
+        spillway = Spillway(*(each.build(reservoir) if each else nothing for each in tables))
+    return replace(plant, units=tuple(units), spillway=spillway)
+
+
+def with_works(system: System) -> System:
+    """The system with the rules of its spillways and basins."""
+    fitted = [_fitted(system, rule) for rule in system.rules]
+    return replace(system, rules=(*filter(None, fitted), *_rules(system)))
+
+
+def _fitted(system: System, rule: Rule) -> Rule | None:
+    if type(rule) is HighestLevel and any(plant.spillway for plant in system.outlets(rule.at)):
+        return PassableLevel(
+            name=rule.name, at=rule.at, priority=rule.priority, reservoir=rule.reservoir
+        )
+    if isinstance(rule, Braking) and (supplier := system.supplier(rule.reservoir.name)):
+        share, above = rule.share * system.share(supplier), system.reservoirs[supplier.reservoir]
+        return SuppliedBraking.of(system.plants[rule.at], above, share, system.rules)
+    return rule
+
+
+def _rules(system: System) -> Iterator[Rule]:
+    for name, plant in system.plants.items():
+        if plant.spillway:
+            yield Capacity(name=f"{name}.capacity", at=name, priority=Priority.SAFETY)
+        if plant.to and system.is_basin(plant.to):
+            yield Retention(
+                name=f"{name}.basin",
+                at=name,
+                priority=Priority.SAFETY,
+                basin=system.reservoirs[plant.to],
+                share=1 / len(system.feeders(plant.to)),
+                supplies=system.supplier(plant.to) is not None,
+            )

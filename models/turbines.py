@@ -1,0 +1,172 @@
+"""Generating units: where each may run, and how a flow is shared among them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from downramp.models.series import Floats
+
+Flags = NDArray[np.bool_]
+
+NOISE_M3S = 1e-4  # a flow that misses a unit's range by this little counts as within it
+
+
+@dataclass(frozen=True)
+class Table:
+    """Straight between its rows, and level beyond its ends."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    @classmethod
+    def constant(cls, value: float) -> Table:
+        return cls((0.0,), (value,))
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(x, dtype=float), self.x, self.y))
+
+
+@dataclass(frozen=True)
+class Unit:
+    """It stands still, or runs within one of its rising `ranges_m3s`.
+
+    The first range begins at the minimum load, and the gaps between them are forbidden zones.
+    """
+
+    name: str
+    ranges_m3s: tuple[tuple[float, float], ...]
+    efficiency: Table
+    start_cost: float = 0.0
+    min_run_s: float = 0.0
+    min_stop_s: float = 0.0
+    outages_s: tuple[tuple[float, float], ...] = ()
+    available_signal: str | None = None
+
+    @property
+    def max_m3s(self) -> float:
+        return self.ranges_m3s[-1][1]
+
+    def useful_m3s(self, flow_m3s: ArrayLike) -> Floats:
+        """η(q)·q: the flow that a perfect machine would need for the same power."""
+        return self.efficiency(flow_m3s) * np.asarray(flow_m3s, dtype=float)
+
+    def in_service(self, times_s: Floats, span_s: float) -> Flags:
+        """Whether no outage touches the span that begins at each time."""
+        free = np.ones(len(times_s), dtype=bool)
+        for start_s, end_s in self.outages_s:
+            free &= (times_s + span_s <= start_s) | (times_s >= end_s)
+        return free
+
+    def allows(self, flow_m3s: float) -> bool:
+        ranges = ((0.0, 0.0), *self.ranges_m3s)
+        return any(low - NOISE_M3S <= flow_m3s <= high + NOISE_M3S for low, high in ranges)
+
+    def held_until_s(self, state: UnitState) -> float:
+        """Until when its minimum run or stop time keeps it as it is."""
+        if state.since_s is None:
+            return -np.inf
+        return state.since_s + (self.min_run_s if state.running else self.min_stop_s)
+
+
+@dataclass(frozen=True)
+class UnitState:
+    """`since_s` is the time of its last start or stop, if that is known."""
+
+    running: bool = False
+    since_s: float | None = None
+
+    def after(self, flow_m3s: float, time_s: float) -> UnitState:
+        running = bool(flow_m3s > 0)
+        return self if running == self.running else UnitState(running, time_s)
+
+
+@dataclass(frozen=True)
+class Duty:
+    """At `time_s` the units should take `most_m3s`, and must take `least_m3s`.
+
+    `planned_m3s` is each unit's flow in the plan, if there is one.
+    """
+
+    time_s: float
+    least_m3s: float
+    most_m3s: float
+    available: Flags
+    planned_m3s: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Powerhouse:
+    """A plant's units. A line-up says of each whether it stands, or in which range it runs."""
+
+    units: tuple[Unit, ...]
+
+    @cached_property
+    def _line_ups(self) -> tuple[Floats, Floats]:
+        """The least and the most flow of each unit (columns) in every line-up (rows)."""
+        ends = np.array(list(product(*((*unit.ranges_m3s, (0.0, 0.0)) for unit in self.units))))
+        return ends[..., 0], ends[..., 1]
+
+    def found_at(self, flow_m3s: float, available: Flags) -> tuple[UnitState, ...]:
+        """The likely states of units of which only the total flow is known."""
+        flows = self.share(Duty(0.0, 0.0, flow_m3s, available), [UnitState()] * len(self.units))
+        return tuple(UnitState(bool(flow > 0)) for flow in flows)
+
+    def share(self, duty: Duty, states: Sequence[UnitState]) -> Floats:
+        """Each unit's flow. Together they never take more than the duty's most."""
+        low, high = self._best_line_ups(duty, states)
+        start = low if duty.planned_m3s is None else np.clip(duty.planned_m3s, low, high)
+        flows = _spread(duty.most_m3s, start, low, high)
+        useful = sum(unit.useful_m3s(flows[:, index]) for index, unit in enumerate(self.units))
+        best = flows[np.argmax(useful)]
+        if best.sum() < duty.least_m3s - NOISE_M3S:
+            best = self._forced(duty, best)
+        return best * min(1.0, duty.most_m3s / best.sum()) if best.any() else best
+
+    def _best_line_ups(self, duty: Duty, states: Sequence[UnitState]) -> tuple[Floats, Floats]:
+        """The possible line-ups, narrowed by one concern after another."""
+        low, high = self._line_ups
+        possible = low.sum(axis=1) <= duty.most_m3s + NOISE_M3S
+        possible &= ~high[:, ~duty.available].any(axis=1)
+        low, high = low[possible], high[possible]
+        running = np.array([state.running for state in states])
+        until_s = [unit.held_until_s(state) for unit, state in zip(self.units, states, strict=True)]
+        switched, capacity = (high > 0) != running, high.sum(axis=1)
+        concerns = [
+            np.maximum(duty.least_m3s - capacity, 0),  # water with no other way out
+            (switched & (duty.time_s < np.array(until_s) - 1e-3)).sum(axis=1),
+        ]
+        spill = np.maximum(duty.most_m3s - capacity, 0)
+        if (planned := duty.planned_m3s) is None:
+            costs = np.array([unit.start_cost for unit in self.units])
+            concerns += [spill, switched.sum(axis=1), (switched & ~running) @ costs]
+        else:
+            unplanned = (high > 0) != (planned > 0)
+            astray = abs(np.clip(planned, low, high) - planned).sum(axis=1)
+            concerns += [(switched & unplanned).sum(axis=1), spill, unplanned.sum(axis=1), astray]
+        kept = np.arange(len(low))
+        for concern in concerns:
+            kept = kept[concern[kept] <= concern[kept].min() + NOISE_M3S]
+        return low[kept], high[kept]
+
+    def _forced(self, duty: Duty, flows: Floats) -> Floats:
+        """Water that cannot be spilled goes through the units, even outside their ranges."""
+        flows = flows.copy()
+        for index in np.argsort(flows == 0, kind="stable"):
+            missing_m3s = duty.least_m3s - flows.sum()
+            if duty.available[index] and missing_m3s > NOISE_M3S:
+                flows[index] = min(self.units[index].max_m3s, flows[index] + missing_m3s)
+        return flows
+
+
+def _spread(total_m3s: float, start: Floats, low: Floats, high: Floats) -> Floats:
+    """Move each row's flows toward the total, every unit in proportion to its room."""
+    change = total_m3s - start.sum(axis=1, keepdims=True)
+    room = np.where(change > 0, high, low) - start
+    whole = np.maximum(abs(room.sum(axis=1, keepdims=True)), 1e-12)
+    return np.asarray(start + room * np.minimum(abs(change) / whole, 1.0))
