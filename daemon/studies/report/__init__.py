@@ -1,0 +1,1 @@
+"""The compliance record: evidence, then verdicts with their causes, then tables and a page."""
