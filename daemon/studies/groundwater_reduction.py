@@ -137,11 +137,11 @@ def _from_grid(full: FullModel, max_states: int) -> Study:
     reduction = reduce(full.inputs, full.outputs, responses, max_states=max_states)
     note("checking against the full model")
     random, steps, step_s = np.random.default_rng(0), 150, full.memory_s / 50
-    spells = np.cumsum(random.random((steps, len(full.inputs))) < 0.1, axis=0)
+    spells = np.cumsum(random.random((steps, len(full.inputs))) < 0.1, axis=0, dtype=int)
     levels = np.take_along_axis(random.uniform(-1, 1, (steps + 1, len(full.inputs))), spells, 0)
     inputs = full.u_ref + levels * [port.spread for port in full.inputs]
     changes = [model.run(inputs, step_s) - full.y_ref for model in (full, reduction.model)]
-    return Study(reduction, responses, (step_s * np.arange(1, steps + 1), changes[0], changes[1]))
+    return Study(reduction, responses, (step_s * np.arange(1.0, steps + 1), changes[0], changes[1]))
 
 
 def _from_runs(simulator: Simulator, max_states: int) -> Study:

@@ -42,6 +42,7 @@ class InputTable(Section):
 
 class OutputTable(Section):
     unit: str = "m"
+    into_aquifer: bool = False  # a flow with the opposite sign to ours
 
 
 class ResponsesFile(Section):
@@ -150,7 +151,8 @@ class Simulator:
                 raise InputError(f"{run}: some rows have no value beside {name}; fill them in")
             if name in self.file.outputs:
                 values = convert(column.values, units[name], standard_unit(units[name]))
-                columns[name] = Series(times_s, values)
+                sign = -1 if self.file.outputs[name].into_aquifer else 1
+                columns[name] = Series(times_s, sign * values)
         return columns
 
     def _at(self, name: str, times_s: Floats) -> Floats:

@@ -188,6 +188,8 @@ def river_bank(
     b = np.column_stack([rate, np.full(modes, mm_per_day / storativity)])
     shape = 2 / (width_m * wave)
     c = np.array([shape * np.sin(wave * distance_m), shape * wave * transmissivity_m2s * length_m])
+    unfilled = 1 - np.sum(shape / wave) / width_m  # the last mode stores the remainder's water
+    c[1, -1] += rate[-1] * unfilled * storativity * width_m * length_m
     mound_m = mm_per_day * distance_m * (width_m - distance_m / 2) / transmissivity_m2s
     gains = np.array([[1.0, mound_m], [0.0, mm_per_day * width_m * length_m]])
     return Aquifer(

@@ -52,7 +52,7 @@ class AquiferFilter:
         """Settled under these inputs (by default the reference), and unsure of it."""
         a, b, _, _ = self.model.matrices
         inputs = self.model.u_ref if inputs is None else inputs
-        x = np.linalg.solve(a, b @ (self.model.u_ref - inputs))
+        x = np.linalg.solve(a, b @ (self.model.u_ref - inputs)).astype(float)
         mean = np.concatenate([x, np.zeros(len(self.model.outputs))])
         return AquiferState(mean, self._climate / INPUT_ERROR**2, x, inputs)
 

@@ -147,7 +147,7 @@ class _Problem:
         target = self.head.values * self.weights
         normal = design @ design.T
         ridge = 1e-9 * np.diag(np.append(np.diag(normal)[:-1] + 1e-9, 0.0))  # for twin inputs
-        gains = np.linalg.solve(normal + ridge, design @ target)
+        gains = np.linalg.solve(normal + ridge, design @ target).astype(float)
         return gains, target - gains @ design
 
     def misfit(self, guess: _Guess) -> float:
