@@ -1,0 +1,36 @@
+"""The journal's events in words: who did what, and when."""
+
+from typing import Any
+
+from downramp.adapters.journal.records import Event
+from downramp.adapters.times import iso
+from downramp.daemon.site.site import Site
+from downramp.daemon.web.schema import JournalEvent
+
+
+def spell_event(site: Site, event: Event) -> JournalEvent:
+    text = _text(site, event.kind, event.payload)
+    return JournalEvent(time=iso(event.time_s), kind=event.kind, who=event.who, text=text)
+
+
+def _text(site: Site, kind: str, facts: dict[str, Any]) -> str:
+    match kind, facts:
+        case "request", {"plant": plant, "release_m3s": release}:
+            return f"Set a target of {release:g} m³/s for {plant}."
+        case "request", {"plant": plant}:
+            return f"Set a schedule for {plant}."
+        case "accept", {"plant": plant}:
+            return f"Accepted the recommendation for {plant}."
+        case "mode", {"mode": mode}:
+            return f"Changed the mode to {mode}."
+        case "override", {"plant": plant, "ended": True}:
+            return f"Ended the emergency override of {plant}."
+        case "override", {"plant": plant, "release_m3s": release, "until_s": until_s}:
+            until = site.local(until_s)
+            return f"Overrode {plant} to {release:g} m³/s until {until}: {facts['reason']}"
+        case "exception", {"plant": plant, "cause": cause}:
+            return f"Set rules aside at {plant}: {cause}."
+        case "alert", {"state": state, "message": message}:
+            return f"Alert {state}: {message}"
+    plain = {"start": "Started.", "reload": "Reloaded the site file.", "login": "Logged in."}
+    return plain.get(kind, f"{kind.capitalize()}.")

@@ -1,0 +1,218 @@
+"""The cycle as it stands. It is copied under the lock, and put into shape outside it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from downramp.adapters.journal.records import Tick
+from downramp.adapters.output import plain
+from downramp.adapters.times import iso
+from downramp.controllers.plan import Plan
+from downramp.controllers.rules.base import Rule
+from downramp.controllers.rules.ramp import Ramp
+from downramp.daemon.cycle.aims import FRESH_STEPS
+from downramp.daemon.cycle.alerts import Alert
+from downramp.daemon.cycle.cycle import Cycle
+from downramp.daemon.cycle.measures import measured_breaches, spell_breach
+from downramp.daemon.cycle.orders import Orders
+from downramp.daemon.cycle.pilot import VALID_TICKS
+from downramp.daemon.cycle.snapshot import Decision, Measure
+from downramp.daemon.service.daemon import Daemon
+from downramp.daemon.site.site import PRICE, Site
+from downramp.daemon.web import schema
+from downramp.daemon.web.analyst import Busy
+from downramp.daemon.web.course import course
+from downramp.daemon.web.scene import Present
+from downramp.models.plant import Plant
+from downramp.models.readings import Reading
+
+LOCK_PATIENCE_S = 3.0
+SHORTEST_STALL_S = 5.0
+
+
+@contextmanager
+def holding(cycle: Cycle) -> Iterator[None]:
+    """The cycle's lock, without piling up requests behind a cycle that hangs."""
+    if not cycle.lock.acquire(timeout=LOCK_PATIENCE_S):
+        raise Busy("the daemon's cycle does not answer")
+    try:
+        yield
+    finally:
+        cycle.lock.release()
+
+
+@dataclass(frozen=True)
+class Glance:
+    """One moment of the cycle. Nothing in it is changed afterwards."""
+
+    site: Site
+    now_s: float
+    orders: Orders
+    decision: Decision | None
+    plan: Plan | None
+    ticks: dict[str, Tick]
+    recommendations: dict[str, dict[str, Any]]
+    holds: dict[str, str]
+    readings: dict[str, Reading | None]
+    alerts: list[Alert]
+    counts: dict[str, int]
+
+    @staticmethod
+    def at(cycle: Cycle) -> Glance:
+        with holding(cycle):
+            now_s = cycle.clock.now()
+            return Glance(
+                cycle.site,
+                now_s,
+                cycle.orders,
+                cycle.decision,
+                cycle.plan,
+                {name: pilot.last for name, pilot in cycle.pilots.items() if pilot.last},
+                dict(cycle.recommendations),
+                dict(cycle.holds),
+                {name: cycle.telemetry.current(name, now_s) for name in cycle.site.signals},
+                list(cycle.alerts.active.values()),
+                dict(cycle.counts),
+            )
+
+    @property
+    def takes_targets(self) -> bool:
+        """Outside `enforce`, a request counts only in a plan that has no prices to follow."""
+        return self.orders.mode == "enforce" or bool(self.plan and self.plan.goal != "revenue")
+
+    def setpoint(self, plant: str) -> dict[str, Any] | None:
+        """The last setpoint, if the guard is in command or was when it last ticked."""
+        tick = self.ticks.get(plant)
+        if not (tick and tick.commanded) or plant in self.holds or self.orders.mode == "advisory":
+            return None
+        return {key: value for key, value in tick.payload.items() if key != "footing"}
+
+    def release_m3s(self, plant: str) -> float | None:
+        """Where the guard's next step starts, if that is known."""
+        reading = self.readings[self.site.signal_at(plant)]
+        if reading is None or not reading.good:
+            return None
+        setpoint = self.setpoint(plant)
+        return setpoint["release_m3s"] if setpoint else max(0.0, reading.value)
+
+    def present(self) -> Present:
+        releases = {name: self.release_m3s(name) for name in self.site.system.plants}
+        known = {name: release for name, release in releases.items() if release is not None}
+        return Present(self.now_s, self.orders, self.plan, known)
+
+
+def health(daemon: Daemon) -> schema.Health:
+    """Whether the guard ticks. It takes no lock, so it answers when the cycle hangs."""
+    if daemon.last_tick_s is None:
+        return schema.Health(status="starting", last_tick_age_s=None)
+    age_s = time.monotonic() - daemon.last_tick_s
+    limit_s = max(SHORTEST_STALL_S, VALID_TICKS * daemon.site.control.tick / daemon.clock.speed)
+    return schema.Health(status="ok" if age_s <= limit_s else "stalled", last_tick_age_s=age_s)
+
+
+def state(daemon: Daemon, glance: Glance) -> schema.State:
+    site = glance.site
+    alerts = sorted(glance.alerts, key=lambda a: (a.state != "raised", not a.critical, -a.raised_s))
+    return schema.State(
+        site=site.name,
+        timezone=site.config.timezone,
+        time=iso(glance.now_s),
+        clock_speed=daemon.clock.speed,
+        mode=glance.orders.mode,  # type: ignore[arg-type]
+        takes_targets=glance.takes_targets,
+        guard=health(daemon),
+        plan=_plan(glance),
+        plants=[_plant(glance, plant) for plant in site.system.plants.values()],
+        limits=list(_limits(glance)),
+        signals=[_signal(glance, name) for name in site.signals if name != PRICE],
+        estimates=plain(glance.decision.estimates) if glance.decision else {},
+        alerts=[alert.payload() for alert in alerts],
+    )
+
+
+def _plan(glance: Glance) -> schema.PlanState | None:
+    plan, decision = glance.plan, glance.decision
+    if plan is None or decision is None or (step := plan.step_at(glance.now_s)) is None:
+        return None
+    return schema.PlanState(
+        time=iso(decision.time_s if decision.plan else plan.start_s),
+        goal=plan.goal,
+        stale=step >= FRESH_STEPS or decision.plan is None,
+        concessions=[spell_breach(breach, glance.site) for breach in plan.concessions[:5]],
+    )
+
+
+def _plant(glance: Glance, plant: Plant) -> schema.PlantState:
+    name, plan, now_s = plant.name, glance.plan, glance.now_s
+    request, override = glance.orders.requests.get(name), glance.orders.override(name, now_s)
+    present_m3s, legs = glance.release_m3s(name), []
+    if plan and present_m3s is not None and (step := plan.step_at(now_s)) is not None:
+        ends_s = plan.times_s[step:] + plan.step_s
+        legs = course(plant, present_m3s, plan.release_m3s[name][step:], ends_s)
+    return schema.PlantState(
+        name=name,
+        signal=glance.site.signal_at(name),
+        min_release_m3s=plant.min_release_m3s,
+        max_release_m3s=plant.max_release_m3s,
+        setpoint=plain(glance.setpoint(name)),
+        recommendation=plain(glance.recommendations.get(name)),
+        hold=glance.holds.get(name),
+        requested_m3s=request.at(now_s) if request else None,
+        override=schema.ActiveOverride(
+            release_m3s=override.release_m3s,
+            until=iso(override.until_s),
+            reason=override.reason,
+            who=override.who,
+        )
+        if override
+        else None,
+        course=legs,
+    )
+
+
+def _limits(glance: Glance) -> Iterator[schema.Limit]:
+    """Every measure, and also the stranding places that have none."""
+    measures = glance.decision.measures if glance.decision else ()
+    rules: dict[tuple[str, str], Rule] = {}
+    for rule in sorted(glance.site.system.rules, key=lambda rule: rule.priority):
+        rules.setdefault((rule.name, rule.at), rule)
+    for (name, at), rule in rules.items():
+        stranding = isinstance(rule, Ramp) and rule.quantity == "shoreline"
+        blank = schema.Limit(
+            rule=name, at=at, text=rule.describe(), stranding=stranding, status="unknown"
+        )
+        own = [each for each in measures if (each.rule, each.at) == (name, at)]
+        for each in own:
+            facts = {key: getattr(each, key) for key in ("value", "limit", "unit", "ceiling")}
+            facts |= {"time": iso(each.time_s), "status": _status(glance, each)}
+            yield blank.model_copy(update=plain(facts))
+        if stranding and not own:
+            yield blank
+
+
+def _status(glance: Glance, measure: Measure) -> str:
+    assert glance.decision is not None
+    place = glance.site.places.get(measure.at)
+    reading = glance.readings.get(place.signal or "") if place else None
+    overdue = glance.now_s - glance.decision.time_s > FRESH_STEPS * glance.site.system.step_s
+    if overdue or (reading and not reading.good):
+        return "stale"
+    return "broken" if any(measured_breaches((measure,))) else "kept"
+
+
+def _signal(glance: Glance, name: str) -> schema.SignalState:
+    unit, reading = glance.site.signals[name].unit, glance.readings[name]
+    if reading is None:
+        return schema.SignalState(name=name, unit=unit, quality="missing")
+    return schema.SignalState(
+        name=name,
+        unit=unit,
+        quality=reading.quality.value,
+        reason=reading.reason,
+        time=iso(reading.time_s),
+        value=reading.value,
+    )

@@ -1,0 +1,145 @@
+"""What if: the fastest legal way to a target, how long it takes and what it costs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from downramp.adapters.times import iso
+from downramp.controllers.balance import complete, record_of
+from downramp.controllers.guard import guard
+from downramp.controllers.plan import Plan
+from downramp.controllers.planner.water_value import water_value
+from downramp.controllers.rollout import rollout
+from downramp.controllers.rules.base import Moment
+from downramp.daemon.cycle.measures import spell_breach
+from downramp.daemon.web.lines import stepped
+from downramp.daemon.web.scene import Scene
+from downramp.daemon.web.schema import Line, WhatIf
+from downramp.models.errors import InputError
+from downramp.models.series import Floats, Series
+
+ARRIVED_M3S = 1e-6
+FINE_STEPS = 1500  # at most, for timing the arrival
+
+
+def what_if(scene: Scene, plant: str, wanted: float | Series) -> WhatIf:
+    site, outlook = scene.site, scene.outlook
+    end_s = float(outlook.edges_s[-1])
+    if isinstance(wanted, Series) and wanted.times_s[0] >= end_s:
+        raise InputError(f"the schedule begins after the horizon's end, {site.local(end_s)}")
+    targets = scene.targets(plant, wanted)
+    way = complete(site.system, outlook, scene.legal({plant: targets}))
+    arrival, departure = _stay(way.release_m3s[plant], targets)
+    reached_s = None if arrival is None else _arrival_s(scene, plant, wanted, arrival)
+    usual = _by_the_plan(scene)
+    lost_sales = worth = cost = None
+    if way.revenue is not None and usual.revenue is not None:
+        lost_sales = usual.revenue - way.revenue
+        worth = _stored_worth(scene, way) - _stored_worth(scene, usual)
+        cost = lost_sales - worth
+    breaches = {(each.rule, each.at): each for each in reversed(way.concessions)}
+    return WhatIf(
+        plant=plant,
+        from_m3s=outlook.before(plant),
+        target_m3s=targets[-1],
+        end=iso(end_s),
+        reached=None if reached_s is None else iso(reached_s),
+        duration_s=None if reached_s is None else reached_s - outlook.start_s,
+        held_until=None if departure is None else iso(outlook.times_s[departure]),
+        limited_by=_holding_back(scene, way, plant, targets),
+        breaches=[spell_breach(breach, site) for breach in breaches.values()],
+        cost=cost,
+        lost_sales=lost_sales,
+        water_kept_worth=worth,
+        water_kept_m3=sum(way.volume_m3[k][-1] - row[-1] for k, row in usual.volume_m3.items()),
+        lines=_lines(scene, way),
+    )
+
+
+def _stay(releases: Floats, targets: Floats) -> tuple[int | None, int | None]:
+    """The step in which the last target is reached, and the one in which it is left again."""
+    others = np.flatnonzero(targets != targets[-1])
+    steps = np.arange(len(targets))
+    there = np.abs(releases - targets) <= ARRIVED_M3S
+    arrivals = steps[there & (steps > (others[-1] if len(others) else -1))]
+    if not len(arrivals):
+        return None, None
+    departures = steps[~there & (steps > arrivals[0])]
+    return int(arrivals[0]), int(departures[0]) if len(departures) else None
+
+
+def _arrival_s(scene: Scene, plant: str, wanted: float | Series, step: int) -> float:
+    """Go the way again in ticks, as the guard would, since a plan's steps are coarse."""
+    outlook = scene.outlook
+    span_s = min(step + 2, outlook.steps) * outlook.step_s
+    fine_s = min(max(scene.site.control.tick, span_s / FINE_STEPS), outlook.step_s)
+    fine = replace(scene, outlook=replace(outlook, step_s=fine_s, steps=ceil(span_s / fine_s)))
+    targets = fine.targets(plant, wanted)
+    arrival, _ = _stay(fine.legal({plant: targets})[plant], targets)
+    if arrival is None or targets[-1] != scene.targets(plant, wanted)[-1]:
+        return float(outlook.edges_s[step + 1])
+    return float(fine.outlook.edges_s[arrival + 1])
+
+
+def _by_the_plan(scene: Scene) -> Plan:
+    """The plan from the same start as the what-if, spilling where it spills."""
+    system, plan = scene.site.system, scene.present.plan
+    releases = rollout(system, scene.outlook, scene.planned(), backed=True)
+    turbines = dict(releases)
+    for name, row in plan.release_m3s.items() if plan else ():
+        assert plan is not None
+        turbines[name] = releases[name] - scene.resampled(row - plan.turbine_m3s[name])
+    return complete(system, scene.outlook, releases, turbines)
+
+
+def _stored_worth(scene: Scene, plan: Plan) -> float:
+    """The water at the horizon's end, valued as the planner values it, up to a constant."""
+    system, outlook, total = scene.site.system, scene.outlook, 0.0
+    for name, reservoir in system.reservoirs.items():
+        changes_m3, per_m3 = water_value(system, outlook, reservoir)
+        worth = np.concatenate(([0.0], np.cumsum(per_m3 * np.diff(changes_m3))))
+        kept_m3 = plan.volume_m3[name][-1] - outlook.volume_m3[name]
+        total += np.interp(kept_m3, changes_m3, worth) + per_m3[0] * min(0, kept_m3 - changes_m3[0])
+    return float(total)
+
+
+def _holding_back(scene: Scene, way: Plan, name: str, targets: Floats) -> dict[str, str]:
+    """The rules that keep the release from its target in any step, with their sentences."""
+    system, outlook = scene.site.system, scene.outlook
+    plant, rules = system.plants[name], system.guard_rules[name]
+    record = record_of(outlook, way)
+    volumes_m3 = np.append(outlook.volume_m3[plant.reservoir], way.volume_m3[plant.reservoir])
+    names: list[str] = []
+    for step in np.flatnonzero(np.abs(way.release_m3s[name] - targets) > ARRIVED_M3S):
+        past = record[name].between(-np.inf, outlook.times_s[step])
+        moment = Moment(
+            plant,
+            outlook.times_s[step],
+            outlook.step_s,
+            outlook.step_s,
+            past.values[-1],
+            past,
+            volumes_m3[step],
+            way.inflow_m3s[plant.reservoir][step],
+            system.share(plant),
+            outlook.ambient,
+        )
+        names += guard(rules, moment, targets[step]).limited_by[:1]
+    sentences = {rule.name: rule.describe() for rule in rules}
+    return {name: sentences.get(name, name) for name in names}
+
+
+def _lines(scene: Scene, way: Plan) -> dict[str, Line]:
+    outlook, reservoirs = scene.outlook, scene.site.system.reservoirs
+    rows = way.release_m3s | way.places
+    starts = {place: outlook.before(place) for place in rows}
+    for name, volume_m3 in way.volume_m3.items():
+        rows[name] = reservoirs[name].level_m(volume_m3)
+        starts[name] = float(reservoirs[name].level_m(outlook.before(name)))
+    return {
+        place: stepped("what_if", outlook.edges_s, starts[place], row)
+        for place, row in rows.items()
+    }
