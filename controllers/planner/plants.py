@@ -66,6 +66,8 @@ def _add_commitment(program: Program, plant: Plant, power: Expression) -> None:
     sold_mw, cost = program.data(schedule, count=2)
     over, under = (program.variable(1.0, nonneg=True) for _ in range(2))
     program.require((power - sold_mw) / rated_mw == over - under)
+    if not plant.is_linear:
+        program.imbalance[plant.name] = over + under
     # The floor keeps both bounded in the steps that the schedule does not cover.
     program.earn(-cost @ (over + under) - 1e-6 * cp.sum(over + under))
 

@@ -99,6 +99,7 @@ class Program:
         self.steps, self.step_s, self.rough = case.outlook.steps, case.outlook.step_s, variant.rough
         self.turbine: dict[str, Expression] = {}
         self.units: dict[str, Expression] = {}
+        self.imbalance: dict[str, Expression] = {}  # of full power, where power is not linear
         self.gains: dict[str, list[Expression]] = {name: [] for name in case.system.reservoirs}
         self.reported: dict[str, Expression] = {}
         self._case = case

@@ -11,6 +11,7 @@ import numpy as np
 from downramp.controllers.balance import complete
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
+from downramp.controllers.planner.delivery import trim
 from downramp.controllers.planner.goals import add_goals
 from downramp.controllers.planner.guarded import guarded
 from downramp.controllers.planner.plants import add_plant, add_works
@@ -125,11 +126,13 @@ class Planner:
             turbines = _turbines(system, solution, releases)
             return complete(system, outlook, releases, turbines, solution.unit_m3s)
 
-        # No verdict tells of a release that a spillway cannot pass, so there the guard always looks.
+        # No verdict tells of a release that a spillway cannot pass, so the guard always looks.
         near = {*system.plants, *system.reservoirs}
         plan = None if any(p.spillway for p in system.plants.values()) else completed(releases)
         if not plan or any(b.at in near for b in plan.concessions):
             plan = completed(guarded(system, outlook, releases, backed=True))
+        if solution.met:
+            plan = min(trim(system, outlook, plan, solution.met), plan, key=self._harm)
         return replace(plan, solver=solution.solver, extras=plan.extras | solution.reported)
 
     def _harm(self, plan: Plan) -> tuple[float, ...]:

@@ -18,7 +18,18 @@ SOLVERS: dict[str, dict[str, Any]] = {
 TIME_LIMIT_OPTION = {"HIGHS": "time_limit", "CLARABEL": "time_limit"}
 # The gap is in units of `Case.money`. A count of nodes, unlike a clock, stops at the same plan
 # on every machine.
-INTEGER_OPTIONS = {"mip_abs_gap": 0.02, "mip_rel_gap": 0.0, "mip_max_nodes": 100}
+INTEGER_OPTIONS = {
+    "mip_abs_gap": 0.02,
+    "mip_rel_gap": 0.0,
+    "mip_max_nodes": 100,
+    # On problems this small, these cost three times the search that they are meant to shorten.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
+CURVED_ITERATIONS = 250  # PIQP needs more where units or curves make the problem degenerate
 INTEGER_LIMIT_S = 15.0
 FEASIBLE = 2  # HiGHS's word for a solution that meets every constraint
 
@@ -31,6 +42,7 @@ class Solution:
     objective: float
     solver: str
     unit_m3s: dict[str, Floats] = field(default_factory=dict)
+    met: dict[str, Floats] = field(default_factory=dict)  # 1 where a commitment is met
 
 
 def solve(program: Program, time_limit_s: float) -> Solution | None:
@@ -42,6 +54,8 @@ def solve(program: Program, time_limit_s: float) -> Solution | None:
     names = ["HIGHS"] if integer else list(SOLVERS)
     for name in names if program.variant.elastic else names[:1]:
         options = dict(SOLVERS[name])
+        if name == "PIQP" and not all(plant.is_linear for plant in program.system.plants.values()):
+            options["max_iter"] = CURVED_ITERATIONS
         if integer:
             options |= INTEGER_OPTIONS
             time_limit_s = min(time_limit_s, INTEGER_LIMIT_S)
@@ -72,6 +86,7 @@ def _read(program: Program, solver: str) -> Solution:
         float(program.problem.value),
         solver,
         {name: _tidy(flows.value) for name, flows in program.units.items()},
+        {name: (miss.value < 1e-4).astype(float) for name, miss in program.imbalance.items()},
     )
 
 

@@ -90,12 +90,12 @@ class OutageSection(Section):
 class UnitSection(Section):
     min_flow_m3s: Positive | None = None
     max_flow_m3s: Positive
-    forbidden_m3s: Annotated[list[Zone], Field(max_length=4)] = []
+    forbidden_m3s: list[Zone] = Field(default_factory=list, max_length=4)
     efficiency_curve: EfficiencySection | None = None
     start_cost: NonNegative = 0.0
     min_run_time: Duration = duration("0s")
     min_stop_time: Duration = duration("0s")
-    outages: Annotated[list[OutageSection], Field(max_length=1000)] = []
+    outages: list[OutageSection] = Field(default_factory=list, max_length=1000)
     available_signal: Name | None = None
 
     @property
