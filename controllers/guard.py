@@ -18,7 +18,7 @@ class Ruling:
     """The release, and the range that it was chosen from.
 
     `limited_by` names the rules that hold it where it is. `yielded` names those that it breaks,
-    for the sake of a higher rule or of an override.
+    for the sake of a higher rule or of an override. Being late for a coming limit breaks none yet.
     """
 
     release_m3s: float
@@ -36,7 +36,9 @@ def guard(
     An operator's emergency override sets aside everything but the dam's safety.
     """
     bounds = [bound for rule in rules for bound in rule.bounds(moment)]
-    kept = [b for b in bounds if b.priority == Priority.SAFETY] if override else bounds
+    kept = bounds + [bound for rule in rules for bound in rule.foresee(moment, rules)]
+    if override:
+        kept = [bound for bound in bounds if bound.priority == Priority.SAFETY]
     low, high = _narrow(kept)
     release = min(max(target_m3s, low), high)
     near = SLACK_M3S + NEAR * abs(release - moment.release_m3s)

@@ -29,9 +29,15 @@ def rollout(
         pasts = {plant.name: outlook.past(plant.name) for plant in plants}
         times = {key: np.append(past.times_s, outlook.times_s) for key, past in pasts.items()}
         flows = {key: np.append(past.values, inflow) for key, past in pasts.items()}
-        volume_m3 = outlook.volume_m3[name]
+        volume_m3, ambient = outlook.volume_m3[name], outlook.ambient
+        remembered = any(rule.memory_s for rule in system.rules if rule.at == name)
+        stored = outlook.past(name)
+        stored_s = np.append(stored.times_s, outlook.times_s) + outlook.step_s
+        stored_m3 = stored.values.tolist()
         for step, time_s in enumerate(outlook.times_s.tolist()):
             outflow_m3s = 0.0
+            if remembered:
+                ambient = {**ambient, name: Series(stored_s[: len(stored_m3)], np.array(stored_m3))}
             for plant in plants:
                 key, share = plant.name, system.share(plant)
                 index = len(pasts[key]) + step
@@ -45,12 +51,13 @@ def rollout(
                     volume_m3,
                     float(inflow[step]),
                     share,
-                    outlook.ambient,
+                    ambient,
                     backed,
                 )
                 target = targets[key][step] if key in targets else share * inflow[step]
                 flows[key][index] = guard(system.guard_rules[key], moment, target).release_m3s
                 outflow_m3s += flows[key][index]
             volume_m3 += float(inflow[step] - outflow_m3s) * outlook.step_s
+            stored_m3.append(volume_m3)
         releases |= {key: flow[-outlook.steps :] for key, flow in flows.items()}
     return releases

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import TYPE_CHECKING
@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from downramp.controllers.rules.conditions import ALWAYS, When
 from downramp.models.plant import Plant
 from downramp.models.series import Floats, Series
+from downramp.models.units import compatible, convert
 
 if TYPE_CHECKING:
     from downramp.controllers.planner.program import Program
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 # Series by name: a plant's release, a reservoir's volume, a place's value, `<reservoir>.inflow`,
 # and anything ambient.
 Record = Mapping[str, Series]
+
+INSTANT_S = 1e-4  # longer than the rounding of a time, and shorter than any tick
 
 
 class Priority(IntEnum):
@@ -84,6 +88,7 @@ class Verdict:
     """A rule's measure at each sample of a record, against its limit there.
 
     Where the rule does not apply, the limit is infinite. `ceiling` is false for a minimum.
+    `clause` tells apart the verdicts of one name, like "fall in 2 h".
     """
 
     rule: str
@@ -94,6 +99,7 @@ class Verdict:
     limits: Floats
     ceiling: bool = True
     tolerance: float = 1e-7
+    clause: str = ""
 
     @property
     def excess(self) -> Floats:
@@ -128,11 +134,16 @@ class Verdict:
 
 @dataclass(frozen=True, kw_only=True)
 class Rule(ABC):
-    """A limit at a place: a plant, a reservoir, or a reach or well that a model predicts."""
+    """A limit at a place: a plant, a reservoir, or a reach or well that a model predicts.
+
+    It works in SI units, and speaks to people in the licence's `stated_unit`.
+    """
 
     name: str
     at: str
     priority: Priority
+    when: When = ALWAYS
+    stated_unit: str = ""
 
     @abstractmethod
     def constrain(self, program: Program) -> None:
@@ -150,6 +161,15 @@ class Rule(ABC):
     def describe(self) -> str:
         """The rule in a sentence for an operator."""
 
+    def foresee(self, moment: Moment, rules: Sequence[Rule]) -> Iterable[Bound]:
+        """What must hold now if the rule is to be kept later, given the plant's other rules."""
+        return ()
+
+    @property
+    def clause(self) -> str:
+        """A few words that tell this rule from others of its name."""
+        return ""
+
     @property
     def memory_s(self) -> float:
         """How far back the rule looks."""
@@ -161,8 +181,19 @@ class Rule(ABC):
 
     @property
     def pause_s(self) -> float:
-        """The longest time for which the rule may forbid any fall."""
+        """The longest time for which the rule may forbid any fall, at a moment's notice."""
         return 0.0
+
+    @property
+    def bans_falls(self) -> bool:
+        """Whether the rule forbids any fall for as long as it applies."""
+        return False
+
+    def spell(self, value: float, unit: str) -> str:
+        """A value with its unit, as the licence would state it."""
+        if compatible(unit, self.stated_unit):
+            value, unit = convert(float(value), unit, self.stated_unit), self.stated_unit
+        return f"{value:.6g} {unit}"
 
     def verdict(
         self,
@@ -175,4 +206,6 @@ class Rule(ABC):
         tolerance: float = 1e-7,
     ) -> Verdict:
         spread = np.broadcast_to(np.asarray(limits, dtype=float), values.shape)
-        return Verdict(self.name, self.at, unit, times_s, values, spread, ceiling, tolerance)
+        return Verdict(
+            self.name, self.at, unit, times_s, values, spread, ceiling, tolerance, self.clause
+        )

@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from downramp.controllers.rules.base import Bound, Moment, Priority, Record, Rule, Verdict
+from downramp.controllers.rules.periods import Periods
+from downramp.controllers.rules.storage import LevelBand
 from downramp.models.plant import Plant
 from downramp.models.reservoir import Reservoir
-from downramp.models.series import HOUR_S, Floats
+from downramp.models.series import DAY_S, HOUR_S, Floats
 
 if TYPE_CHECKING:
     from downramp.controllers.planner.program import Case, Program
 
 CELLS = 40
 CHORDS = 5
+LONGEST_S = 30 * DAY_S  # how far ahead bans are looked for
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,7 +28,8 @@ class Braking(Rule):
     """The reservoir always holds the water for a legal ramp-down at low inflow.
 
     `cells_s[i]` is the time that the ramp rules demand from `flows_m3s[i + 1]` down to
-    `flows_m3s[i]`, after a pause of up to `wait_s` at the top.
+    `flows_m3s[i]`, after a pause of up to `wait_s` at the top. The `timed` rules add to that when
+    they could apply within `longest_s`, and the licence's `floors` then raise the lowest level.
     """
 
     reservoir: Reservoir
@@ -33,6 +37,9 @@ class Braking(Rule):
     flows_m3s: Floats
     cells_s: Floats
     wait_s: float
+    timed: tuple[Rule, ...] = ()
+    floors: tuple[LevelBand, ...] = ()
+    longest_s: float = 0.0
 
     @classmethod
     def of(
@@ -40,11 +47,21 @@ class Braking(Rule):
     ) -> Braking | None:
         """The rule for a plant, or None if nothing slows its fall."""
         flows = np.linspace(plant.min_release_m3s, plant.max_release_m3s, CELLS + 1)
-        own = [rule for rule in rules if rule.at == plant.name]
-        cells_s = np.max([np.zeros(CELLS), *(rule.descent_s(flows) for rule in own)], axis=0)
-        wait_s = max((rule.pause_s for rule in own), default=0.0)
-        if flows[0] == flows[-1] or not (cells_s.any() or wait_s):
+        own = [
+            rule
+            for rule in rules
+            if rule.at == plant.name
+            and (rule.descent_s(flows).any() or rule.pause_s or rule.bans_falls)
+        ]
+        if flows[0] == flows[-1] or not own:
             return None
+        steady = [rule for rule in own if not rule.when.timed]
+        cells_s = np.max([np.zeros(CELLS), *(rule.descent_s(flows) for rule in steady)], axis=0)
+        longest_s = np.max([rule.descent_s(flows) for rule in own], axis=0).sum()
+        longest_s += max(rule.pause_s for rule in own)
+        if any(rule.bans_falls for rule in own):
+            longest_s = 4 * longest_s + DAY_S
+        levels = (r for r in rules if isinstance(r, LevelBand) and r.at == reservoir.name)
         return cls(
             name=f"{plant.name}.braking",
             at=plant.name,
@@ -53,7 +70,10 @@ class Braking(Rule):
             share=share,
             flows_m3s=flows,
             cells_s=cells_s,
-            wait_s=wait_s,
+            wait_s=max((rule.pause_s for rule in steady), default=0.0),
+            timed=tuple(rule for rule in own if rule.when.timed),
+            floors=tuple(rule for rule in levels if not rule.ceiling),
+            longest_s=min(LONGEST_S, float(longest_s)),
         )
 
     @property
@@ -62,10 +82,37 @@ class Braking(Rule):
 
     def needed_m3(self, low_inflow_m3s: Floats) -> Floats:
         """The storage to brake from each of `flows_m3s` (columns) at each inflow (rows)."""
-        drawn = np.maximum(self.flows_m3s / self.share - low_inflow_m3s[:, None], 0.0)
-        needed = drawn * self.wait_s
-        needed[:, 1:] += np.cumsum((drawn[:, 1:] + drawn[:, :-1]) / 2 * self.cells_s, axis=1)
-        return needed
+        return _drawn_m3(self._drawn_m3s(low_inflow_m3s), self.cells_s, self.wait_s)
+
+    def _drawn_m3s(self, low_inflow_m3s: Floats) -> Floats:
+        return np.maximum(self.flows_m3s / self.share - low_inflow_m3s[:, None], 0.0)
+
+    def _needed_at(
+        self, low_m3s: Floats, times_s: Floats, tick_s: float, ambient: Record
+    ) -> Floats:
+        """`needed_m3` for descents that begin at some times, under the rules of those times."""
+        if not self.timed:
+            return self.needed_m3(low_m3s)
+        cells_s, wait_s = self.cells_s, np.array(self.wait_s)
+        bans: list[tuple[float, float]] = []
+        for rule in self.timed:
+            near = rule.when.during(times_s, times_s + self.longest_s + tick_s, ambient)[:, None]
+            cells_s = np.maximum(cells_s, near * rule.descent_s(self.flows_m3s))
+            wait_s = np.maximum(wait_s, near * rule.pause_s)
+            if rule.bans_falls:  # a ban also takes the ticks in which it begins and ends
+                first_s, last_s = times_s[0] - tick_s, times_s[-1] + LONGEST_S
+                periods = rule.when.periods(first_s, last_s, ambient)
+                starts_s, ends_s = periods.starts_s - tick_s, periods.ends_s + tick_s
+                bans += zip(starts_s.clip(first_s), ends_s.clip(None, last_s), strict=True)
+        drawn_m3s = self._drawn_m3s(low_m3s)
+        if not bans:
+            return _drawn_m3(drawn_m3s, cells_s, wait_s)
+        return _drawn_between_bans_m3(drawn_m3s, cells_s, wait_s, times_s, Periods.of(bans))
+
+    def _lowest_m3(self, times_s: Floats, ambient: Record) -> Floats:
+        """The volume below which a descent that begins at each time must not draw."""
+        floors = (rule.limits(times_s, times_s + self.longest_s, ambient) for rule in self.floors)
+        return np.max([np.full(len(times_s), self.reservoir.min_m3), *floors], axis=0)
 
     def constrain(self, program: Program) -> None:
         # A release cannot fall far within an hour, so past the first one an hourly check will do.
@@ -78,8 +125,12 @@ class Braking(Rule):
 
     def _chords(self, case: Case, steps: np.ndarray) -> tuple[Floats, Floats]:
         """Lines whose maximum lies on or above the need, for each checked step."""
-        low_inflow = case.outlook.ambient[self._low_inflow].held(case.outlook.times_s[steps])
-        needed, flows, width = self.needed_m3(low_inflow), self.flows_m3s, CELLS // CHORDS
+        ambient, step_s = case.outlook.ambient, case.outlook.step_s
+        times_s, flows, width = case.outlook.times_s[steps], self.flows_m3s, CELLS // CHORDS
+        low_inflow = ambient[self._low_inflow].held(times_s)
+        needed = self._needed_at(low_inflow, times_s + step_s, step_s, ambient)
+        if self.floors:
+            needed += self._lowest_m3(times_s + step_s, ambient)[:, None] - self.reservoir.min_m3
         slopes = np.diff(needed[:, ::width]).T / (flows[width] - flows[0])
         offsets = [
             np.max(needed[:, span] - np.outer(slope, flows[span]), axis=1)
@@ -95,8 +146,11 @@ class Braking(Rule):
         forecast = moment.ambient.get(self._low_inflow)
         low_m3s = np.nan_to_num(forecast.held([moment.time_s])) if forecast else np.zeros(1)
         this_tick_m3 = (self.flows_m3s / self.share - inflow_m3s) * moment.tick_s
-        needed_m3 = self.needed_m3(np.minimum(low_m3s, inflow_m3s))[0] + this_tick_m3
-        spare_m3 = moment.volume_m3 - self.reservoir.min_m3
+        low_m3s, next_s = np.minimum(low_m3s, inflow_m3s), np.array([moment.time_s + moment.tick_s])
+        needed_m3 = (
+            self._needed_at(low_m3s, next_s, moment.tick_s, moment.ambient)[0] + this_tick_m3
+        )
+        spare_m3 = moment.volume_m3 - self._lowest_m3(next_s, moment.ambient)[0]
         highest_m3s = float(np.interp(spare_m3, needed_m3, self.flows_m3s, right=np.inf))
         # Passing the inflow draws on nothing, so it is always allowed.
         yield Bound(self.name, self.priority, high_m3s=max(highest_m3s, self.share * inflow_m3s))
@@ -106,15 +160,43 @@ class Braking(Rule):
         if not {self.at, self.reservoir.name, self._low_inflow} <= record.keys():
             return []
         end_s = record[self.at].times_s[-1:]
-        needed = self.needed_m3(record[self._low_inflow].held(end_s))[0]
+        step_s = float(np.diff(record[self.at].times_s[-2:]).sum())  # the volume is at its end
+        low_m3s = record[self._low_inflow].held(end_s)
+        needed = self._needed_at(low_m3s, end_s + step_s, step_s, record)[0]
         needed_m3 = np.interp(record[self.at].values[-1:], self.flows_m3s, needed)
-        spare_m3 = np.maximum(record[self.reservoir.name].values[-1:] - self.reservoir.min_m3, 0)
+        spare_m3 = np.maximum(
+            record[self.reservoir.name].values[-1:] - self._lowest_m3(end_s, record), 0
+        )
         return [self.verdict("m³", end_s, needed_m3, spare_m3, tolerance=1e-4 * needed[-1] + 1)]
 
     def describe(self) -> str:
         hours = (self.cells_s.sum() + self.wait_s) / HOUR_S
-        return (
-            f"{self.reservoir.name} keeps the water for a legal ramp-down of {self.at} at low "
-            f"inflow, which takes {hours:.1f} h from {self.flows_m3s[-1]:g} to "
-            f"{self.flows_m3s[0]:g} m³/s."
-        )
+        text = f"{self.reservoir.name} keeps the water for a legal ramp-down of {self.at} at low inflow"
+        if hours:
+            text += f", which takes {hours:.1f} h from {self.flows_m3s[-1]:g} to "
+            text += f"{self.flows_m3s[0]:g} m³/s"
+        if names := ", ".join(dict.fromkeys(rule.name for rule in self.timed)):
+            text += f", with the delay that {names} may add"
+        return f"{text}."
+
+
+def _drawn_m3(drawn_m3s: Floats, cells_s: Floats, wait_s: Floats | float) -> Floats:
+    needed = drawn_m3s * wait_s
+    needed[:, 1:] += np.cumsum((drawn_m3s[:, 1:] + drawn_m3s[:, :-1]) / 2 * cells_s, axis=1)
+    return needed
+
+
+def _drawn_between_bans_m3(
+    drawn_m3s: Floats, cells_s: Floats, wait_s: Floats, times_s: Floats, bans: Periods
+) -> Floats:
+    """The descent goes on only between bans. The axes are the time, the flow from and the flow to."""
+    banned_s = np.append(0.0, np.cumsum(bans.ends_s - bans.starts_s))
+    past_s = np.clip(times_s[:, None] - bans.starts_s, 0, bans.ends_s - bans.starts_s).sum(axis=1)
+    above_s = np.pad(np.cumsum(cells_s, axis=1), ((0, 0), (1, 0)))
+    falling_s = np.maximum(above_s[:, :, None] - above_s[:, None, :], 0) + wait_s[:, :, None]
+    # On a clock that stands still in a ban, count the bans that begin before each flow is reached.
+    reached_s = (times_s - past_s)[:, None, None] + falling_s
+    met = np.searchsorted(bans.starts_s - banned_s[:-1], reached_s + 1e-3)
+    taken_s = falling_s + banned_s[met] - past_s[:, None, None]
+    between_m3s = (drawn_m3s[:, None, 1:] + drawn_m3s[:, None, :-1]) / 2
+    return drawn_m3s * taken_s[:, :, -1] - (between_m3s * np.diff(taken_s, axis=2)).sum(axis=2)

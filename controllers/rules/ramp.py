@@ -1,4 +1,4 @@
-"""A limit on how fast something falls that moves with the flow: above all, the shoreline."""
+"""A limit on how fast something moves with the flow: above all, the shoreline."""
 
 from __future__ import annotations
 
@@ -8,85 +8,97 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from downramp.controllers.rules.base import Bound, Moment, Record, Rule, Verdict
-from downramp.controllers.rules.linearise import bracket, fall_cuts
+from downramp.controllers.rules.base import Bound, Moment, Priority, Record, Verdict
+from downramp.controllers.rules.change import FAR, Change
+from downramp.controllers.rules.linearise import fall_cuts
+from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 from downramp.models.shoreline import FlowCurve
 
 if TYPE_CHECKING:
     from downramp.controllers.planner.program import Case, Program
 
-SOLVER_MARGIN = 1e-5  # of the allowance: room for the solver's own tolerance
-
 
 @dataclass(frozen=True, kw_only=True)
-class Ramp(Rule):
+class Ramp(Change):
     """curve(q(t₁)) − curve(q(t₂)) ≤ max_per_h · (t₂ − t₁), for all t₁ < t₂.
 
-    With the shoreline curve, this is the HRR limit of Le Coarer et al. (2023). `credit` multiplies
-    the limit for a release whose effect downstream a fresh plan has checked.
+    With the shoreline curve, this is the HRR limit of Le Coarer et al. (2023). A rate of zero
+    is a ban.
     """
 
-    curve: FlowCurve
     max_per_h: float
-    quantity: str = "shoreline"
-    unit: str = "m"
-    credit: float = 1.0
+
+    def allowance(self, elapsed_s: float) -> float:
+        return self.max_per_h * elapsed_s / HOUR_S
 
     def constrain(self, program: Program) -> None:
-        flow, earlier = program.place(self.at), program.earlier(self.at)
-        scale = program.scale(self.at)
-        allowance = self.credit * self.max_per_h * program.step_s / HOUR_S
-        if program.rough and (plant := program.system.plants.get(self.at)):
-            cuts = fall_cuts(self.curve, allowance, plant.min_release_m3s, plant.max_release_m3s)
-            for slope, offset in zip(*cuts, strict=True):
-                largest = slope * earlier[1:] + offset
-                program.limit(earlier[1:] - flow[1:] - largest, self.priority, scale)
-            (lowest,) = program.data(lambda case: self._lowest(case, allowance))
-            program.limit(lowest - flow[0], self.priority, scale)
-            return
+        value, plant = self.sign * program.place(self.at), program.system.plants.get(self.at)
 
-        def before(case: Case) -> tuple[Floats, Floats]:
-            slopes, offsets = bracket(self.curve, case.earlier(self.at), above=True)
-            # The first step starts from a known flow, so its lines are one exact constant.
-            slopes[:, 0], offsets[:, 0] = 0.0, self.curve(case.outlook.before(self.at))
-            return slopes, offsets - allowance * (1 - SOLVER_MARGIN - case.margin(self.at))
+        def lowest(case: Case) -> Floats:
+            now = self.sign * case.outlook.before(self.at)
+            return self.lowest_after([now], self._planned(case))
 
-        def after(case: Case) -> tuple[Floats, Floats]:
-            return bracket(self.curve, case.anchor(self.at), above=False)
+        self._limit_first(program, value[:1], lowest)
+        curved = len(self.curve.values) > 2 and self.max_per_h > 0
+        if program.rough and plant and curved and not self.when.banded:
+            self._limit_roughly(program, plant)
+        else:
+            self._limit_later(program, value[:-1], lambda c: self.sign * c.anchor(self.at)[:-1])
 
-        size = scale * float(np.mean(self.curve.slopes))
-        least = program.highest(program.lines(before, earlier), size)
-        reached = program.lines(after, flow)
-        program.limit(program.rows(least, reached.shape[0]) - reached, self.priority, size)
-
-    def _lowest(self, case: Case, allowance: float) -> float:
-        return max(0.0, self._floor(case.outlook.before(self.at), allowance))
-
-    def _floor(self, flow_m3s: float, allowance: float) -> float:
-        return min(flow_m3s, float(self.curve.lowest_flow(self.curve(flow_m3s) - allowance)))
+    def _limit_roughly(self, program: Program, plant: Plant) -> None:
+        value, scale = self.sign * program.place(self.at), program.scale(self.at)
+        fall = value[:-1] - value[1:]
+        if self.when.timed:
+            fall = fall - program.data(lambda case: FAR * scale * ~self._applying(case)[1:])[0]
+        low, high = sorted((self.sign * plant.min_release_m3s, self.sign * plant.max_release_m3s))
+        cuts = fall_cuts(self.shape, self.credit * self.allowance(program.step_s), low, high)
+        for slope, offset in zip(*cuts, strict=True):
+            program.limit(fall - slope * value[:-1] - offset, self.priority, scale)
 
     def bounds(self, moment: Moment) -> Iterable[Bound]:
-        rate = self.max_per_h * (self.credit if moment.backed else 1.0)
-        lowest_m3s = self._floor(moment.release_m3s, rate * moment.elapsed_s / HOUR_S)
-        yield Bound(self.name, self.priority, low_m3s=lowest_m3s)
+        now = self._present(moment)
+        if now is not None and self.when.soon(moment.time_s, moment.tick_s, moment.ambient):
+            # A release steps at once, by what it has earned; a level moves in the coming tick.
+            allowance = self.allowance(moment.tick_s if self.stored else moment.elapsed_s)
+            lowest = self.lowest_after(now, allowance * (self.credit if moment.backed else 1.0))
+            yield self._bound(moment, float(lowest))
 
     def judge(self, record: Record) -> list[Verdict]:
+        """Only what is certain counts: the part of a fall that lies in the band and the period."""
         if self.at not in record:
             return []
         seen, limit = record[self.at], self.credit * self.max_per_h
-        rates = -np.diff(self.curve(seen.values)) / np.diff(seen.times_s) * HOUR_S
-        tolerance = 1e-6 * limit + 1e-9
-        return [self.verdict(f"{self.unit}/h", seen.times_s[1:], rates, limit, tolerance=tolerance)]
+        heights = self.shape(np.clip(self.sign * seen.values, *self.band))
+        rates = -np.diff(heights) / np.diff(seen.times_s) * HOUR_S
+        applying = self.when.throughout(seen.times_s[:-1], seen.times_s[1:], record)
+        if self.when.banded:
+            values, (low, high) = self.sign * seen.values, self.band
+            applying &= (values[:-1] > low) & (values[1:] < high)
+        limits, tolerance = np.where(applying, limit, np.inf), 1e-6 * limit + 1e-9
+        if not limit and self.priority != Priority.RAMP:  # no guard rounds off the solver's noise
+            tolerance = 1e-5
+        return [
+            self.verdict(f"{self.unit}/h", seen.times_s[1:], rates, limits, tolerance=tolerance)
+        ]
+
+    @property
+    def clause(self) -> str:
+        return "" if self.quantity == "shoreline" else "rise" if self.rising else "fall"
 
     def describe(self) -> str:
-        verb = "retreats" if self.quantity == "shoreline" else "falls"
-        return (
-            f"The {self.quantity} at {self.at} {verb} by at most {self.max_per_h:g} {self.unit}/h."
-        )
+        how = f"{self.verb} by at most {self.spell(self.max_per_h, f'{self.unit}/h')}"
+        how = how if self.max_per_h else f"never {self.verb}"
+        return self.when.sentence(f"The {self.quantity} at {self.at} {how}")
+
+    @property
+    def bans_falls(self) -> bool:
+        return not (self.rising or self.max_per_h)
 
     def descent_s(self, flows_m3s: Floats) -> Floats:
-        return np.diff(self.curve(flows_m3s)) / self.max_per_h * HOUR_S
+        if self.rising or not self.max_per_h:
+            return super().descent_s(flows_m3s)
+        return np.diff(self.curve(np.clip(flows_m3s, *self.band))) / self.max_per_h * HOUR_S
 
     def as_fixed_ramp(self, low_m3s: float, high_m3s: float) -> Ramp:
         """The fastest ramp in m³/s per hour that keeps this rule at every flow in the range."""

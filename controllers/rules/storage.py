@@ -1,16 +1,28 @@
-"""The reservoir's own limits: never overfull, and not drawn below its lowest level."""
+"""A reservoir's levels: never overfull, not drawn too low, and what a licence adds to that."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from downramp.controllers.rules.base import Bound, Moment, Priority, Record, Rule, Verdict
+import numpy as np
+
+from downramp.controllers.rules.band import Band
+from downramp.controllers.rules.base import (
+    INSTANT_S,
+    Bound,
+    Moment,
+    Priority,
+    Record,
+    Rule,
+    Verdict,
+)
 from downramp.models.reservoir import Reservoir
+from downramp.models.series import Floats
 
 if TYPE_CHECKING:
-    from downramp.controllers.planner.program import Program
+    from downramp.controllers.planner.program import Case, Program
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,3 +89,44 @@ class LowestLevel(_Level):
 
     def describe(self) -> str:
         return f"The level of {self.at} is at least {self.reservoir.min_level_m:g} m."
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelBand(Band):
+    """A licence's level, whose `limit` is a volume. Beyond it, the guard lets it go no further."""
+
+    reservoir: Reservoir
+
+    def _in_steps(self, case: Case) -> Floats:
+        """A step's volume is the one at its end."""
+        edges_s = case.outlook.edges_s
+        return self.limits(edges_s[:-1], edges_s[1:] + INSTANT_S, case.outlook.ambient)
+
+    def bounds(self, moment: Moment) -> Iterable[Bound]:
+        if moment.volume_m3 is None or moment.inflow_m3s is None:
+            return
+        if self.when.soon(moment.time_s, moment.tick_s + INSTANT_S, moment.ambient):
+            room_m3 = max(0.0, self.sign * (self.limit - moment.volume_m3))
+            limit_m3s = moment.share * (moment.inflow_m3s - self.sign * room_m3 / moment.tick_s)
+            if self.ceiling:
+                yield Bound(self.name, self.priority, low_m3s=limit_m3s)
+            else:
+                yield Bound(self.name, self.priority, high_m3s=limit_m3s)
+
+    def foresee(self, moment: Moment, rules: Sequence[Rule]) -> Iterable[Bound]:
+        """Reaching a level in time takes an inflow forecast, so it is the planner's work."""
+        return ()
+
+    def judge(self, record: Record) -> list[Verdict]:
+        if self.at not in record:
+            return []
+        seen, level_m = record[self.at], self.reservoir.level_m
+        applying = self.when.at(seen.times_s, record)
+        limits_m = np.where(applying, level_m(self.limit), self.sign * np.inf)
+        levels_m = level_m(seen.values)
+        return [self.verdict("m", seen.times_s, levels_m, limits_m, ceiling=self.ceiling)]
+
+    def describe(self) -> str:
+        side = "at most" if self.ceiling else "at least"
+        limit = self.spell(float(self.reservoir.level_m(self.limit)), "m")
+        return self.when.sentence(f"The level of {self.at} is {side} {limit}")

@@ -1,0 +1,183 @@
+"""What all limits on change share: a rate, a rolling window, a daily range, a ratio.
+
+Each compares a later value with an earlier one, through a curve. The code speaks of falls only. A
+rise is the fall of the negative value, so here a value is always the place's times `sign`.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from downramp.controllers.rules.base import Bound, Moment, Rule
+from downramp.controllers.rules.linearise import bracket
+from downramp.controllers.rules.periods import Flags
+from downramp.models.series import Floats
+from downramp.models.shoreline import FlowCurve
+
+if TYPE_CHECKING:
+    from downramp.controllers.planner.program import Case, Expression, Program
+
+FLOW_ITSELF = FlowCurve((0.0, 1.0), (0.0, 1.0))
+SOLVER_MARGIN = 1e-5  # of the allowance: room for the solver's own tolerance
+EDGE_M3S = 1e-6  # "up to" includes the edge of a flow band, so the first flow above it is this far
+FAR = 10.0  # times a place's scale: as good as no limit, and kinder to a solver than infinity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change(Rule):
+    """weight · curve(earlier) − curve(later) ≤ allowance, if any of that fall is in the flow band.
+
+    A `stored` one limits a reservoir's volume. `credit` multiplies the allowance for a release
+    whose effect downstream a fresh plan has checked.
+    """
+
+    curve: FlowCurve
+    quantity: str = "shoreline"
+    unit: str = "m"
+    credit: float = 1.0
+    rising: bool = False
+    stored: bool = False
+
+    @abstractmethod
+    def allowance(self, elapsed_s: float) -> float:
+        """How far the curve may fall between two values that the rule compares."""
+
+    @property
+    def weight(self) -> float:
+        return 1.0
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.rising else 1.0
+
+    @property
+    def verb(self) -> str:
+        if self.quantity == "shoreline":
+            return "advances" if self.rising else "retreats"
+        return "rises" if self.rising else "falls"
+
+    @cached_property
+    def shape(self) -> FlowCurve:
+        """The curve, mirrored for a rise."""
+        if not self.rising:
+            return self.curve
+        flows, values = self.curve.flows_m3s[::-1], self.curve.values[::-1]
+        return FlowCurve(tuple(-flow for flow in flows), tuple(-value for value in values))
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """A fall is free if it starts at or below the first, or ends at or above the second."""
+        low, high = self.when.above_m3s, self.when.up_to_m3s + EDGE_M3S
+        return (-high, -low) if self.rising else (low, high)
+
+    def lowest_after(self, earlier: ArrayLike, allowance: float) -> Floats:
+        """The lowest value that may follow another."""
+        start, (low, high) = np.asarray(earlier, dtype=float), self.band
+        lowest = self.shape.lowest_flow(self.weight * self.shape(start) - allowance)
+        return np.where(start <= low, -np.inf, np.minimum(lowest, np.minimum(start, high)))
+
+    def highest_before(self, later: float, allowance: float) -> float:
+        """The highest value that may precede another."""
+        low, high = self.band
+        if later >= high:
+            return np.inf
+        highest = self.shape.highest_flow((self.shape(later) + allowance) / self.weight)
+        return max(float(highest), later, low)
+
+    # For the guard
+
+    def _present(self, moment: Moment) -> float | None:
+        if not self.stored:
+            return self.sign * moment.release_m3s
+        if moment.volume_m3 is None or moment.inflow_m3s is None:
+            return None
+        return self.sign * moment.volume_m3
+
+    def _bound(self, moment: Moment, lowest: float) -> Bound:
+        """The releases that keep the value at or above `lowest` for this tick."""
+        limit_m3s, floor = self.sign * lowest, not self.rising
+        if self.stored:
+            assert moment.volume_m3 is not None and moment.inflow_m3s is not None
+            drawn_m3s = (moment.volume_m3 - self.sign * lowest) / moment.tick_s
+            limit_m3s, floor = moment.share * (moment.inflow_m3s + drawn_m3s), self.rising
+        if floor:
+            return Bound(self.name, self.priority, low_m3s=limit_m3s)
+        return Bound(self.name, self.priority, high_m3s=limit_m3s)
+
+    # For the planner
+
+    def _planned(self, case: Case) -> float:
+        """The allowance of a step, less the margins for the solver and for the place's model."""
+        kept = 1 - SOLVER_MARGIN - case.margin(self.at)
+        return self.credit * kept * self.allowance(case.outlook.step_s)
+
+    def _applying(self, case: Case) -> Flags:
+        edges_s = case.outlook.edges_s
+        return self.when.during(edges_s[:-1], edges_s[1:], case.outlook.ambient)
+
+    def _limit_first(
+        self, program: Program, later: Expression, lowest: Callable[[Case], Floats]
+    ) -> None:
+        """Limit the first steps, exactly, by what has already happened."""
+        scale = program.scale(self.at)
+
+        def floors(case: Case) -> Floats:
+            now, values = self.sign * case.outlook.before(self.at), lowest(case)
+            applying = self._applying(case)[: len(values)]
+            return np.clip(np.where(applying, values, -np.inf), now - FAR * scale, now)
+
+        program.limit(program.data(floors)[0] - later, self.priority, scale)
+
+    def _limit_later(
+        self, program: Program, earlier: Expression, near: Callable[[Case], Floats]
+    ) -> None:
+        """Limit every step but the first against `earlier`, whose value at the anchor is `near`."""
+        scale, slope = program.scale(self.at), float(np.mean(self.shape.slopes))
+
+        def lines(case: Case) -> tuple[Floats, ...]:
+            start, end = near(case), self.sign * case.anchor(self.at)[1:]
+            slopes, offsets = bracket(self.shape, start, above=True)
+            four = (
+                self.weight * slopes,
+                self.weight * offsets - self._planned(case),
+                *bracket(self.shape, end, above=False),
+            )
+            if self.when.banded:
+                four = self._around_band(four, start, end, scale, slope)
+            if self.when.timed:
+                four = _instead(four, ~self._applying(case)[1:], (0, -scale * slope, 0, 0))
+            return four
+
+        slopes, offsets, later_slopes, later_offsets = program.data(lines, count=4)
+        least = program.highest(_lines(program, slopes, offsets, earlier), scale * slope)
+        later = self.sign * program.place(self.at)[1:]
+        reached = _lines(program, later_slopes, later_offsets, later)
+        excess = program.rows(least, reached.shape[0]) - reached
+        program.limit(excess, self.priority, scale * slope)
+
+    def _around_band(
+        self, four: tuple[Floats, ...], start: Floats, end: Floats, scale: float, slope: float
+    ) -> tuple[Floats, ...]:
+        """A fall may be small, end above the band or start below it: take the anchor's best."""
+        low, high = np.add(self.band, (-1e-6 * scale, 1e-6 * scale))
+        least, reached = (four[0] * start + four[1]).max(0), (four[2] * end + four[3]).min(0)
+        way = np.argmax([(reached - least) / slope + 1e-6 * scale, end - high, low - start], axis=0)
+        four = _instead(four, way == 1, (0, slope * high, slope, 0))
+        return _instead(four, way == 2, (slope, 0, 0, slope * low))
+
+
+def _instead(four: tuple[Floats, ...], where: Flags, line: tuple[float, ...]) -> tuple[Floats, ...]:
+    return tuple(np.where(where, new, old) for old, new in zip(four, line, strict=True))
+
+
+def _lines(program: Program, slopes: Expression, offsets: Expression, x: Expression) -> Expression:
+    import cvxpy as cp  # only the planner's process needs it
+
+    return cp.multiply(slopes, program.rows(x, slopes.shape[0])) + offsets
