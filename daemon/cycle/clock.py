@@ -1,7 +1,7 @@
 """Clocks. `now` may be set by anyone at any time; `steady` only ever runs forward."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -25,24 +25,19 @@ class SystemClock:
         return time.monotonic()
 
 
+@dataclass
 class FastClock:
     """Starts at a chosen time, and runs `speed` times faster than the real one."""
 
-    def __init__(self, start_s: float, speed: float) -> None:
-        self._pace = (time.monotonic(), start_s, speed)  # one value, so no thread sees half of it
-
-    @property
-    def speed(self) -> float:
-        return self._pace[2]
-
-    def set_speed(self, speed: float) -> None:
-        self._pace = (time.monotonic(), self.now(), speed)
+    start_s: float
+    speed: float
+    _origin_s: float = field(default_factory=time.monotonic, init=False)
 
     def now(self) -> float:
-        real_s, own_s, speed = self._pace
-        return own_s + (time.monotonic() - real_s) * speed
+        return self.start_s + self.steady()
 
-    steady = now
+    def steady(self) -> float:
+        return (time.monotonic() - self._origin_s) * self.speed
 
 
 @dataclass

@@ -1,0 +1,54 @@
+"""`downramp demo`: the whole system on this machine."""
+
+import signal
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from downramp.daemon.console import RULE_BROKEN, JsonOption, app, note, progress, report
+
+RIVER_TOLERANCE = 1.05  # the daemon's model of the simulated river is not exact
+
+
+@app.command()
+def demo(
+    days: Annotated[int, typer.Option(min=1, max=30, help="How many days to simulate.")] = 2,
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Go on slowly afterwards, to try the page.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The page's port. [default: a free one]")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the whole system on this machine, with a simulated river and plant."""
+    note("Starting a broker, the daemon and a simulated valley.")
+    from downramp.daemon.demo.score import score, spell_score
+    from downramp.daemon.demo.show import FAST, USER, WATCHABLE, staged
+    from downramp.daemon.demo.valley import STEP_S
+    from downramp.models.series import DAY_S
+
+    with staged(port) as show:
+        show.warm_up()
+        note(f"The operator's page is at {show.url} (to act: {USER}, password {show.password}).")
+        show.set_speed(FAST)
+        steps, samples = round(days * DAY_S / STEP_S), []
+        with progress("Simulating", steps) as advance:
+            for _ in range(steps):
+                samples.append(show.step())
+                advance()
+        show.set_speed(WATCHABLE)
+        facts = score(show.daemon.site, show.field.valley, samples)
+        facts["setpoints"] = show.field.setpoints
+        report(facts, spell_score(facts), as_json)
+        if not keep_running:
+            note("To stay and try the page: downramp demo --keep-running")
+        else:
+            note(f"Still running at {show.url}; Ctrl-C ends it.")
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with suppress(KeyboardInterrupt):
+                while True:
+                    show.step()
+    if facts["worst_hrr_m_per_h"] > RIVER_TOLERANCE * facts["limit_m_per_h"]:
+        raise typer.Exit(RULE_BROKEN)

@@ -1,0 +1,1 @@
+"""The whole system on one machine: the real daemon, a real broker and a simulated valley."""

@@ -1,0 +1,89 @@
+"""Setting the demo up, and letting its time pass."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from downramp.adapters.output import write_file
+from downramp.daemon.cycle.clock import ManualClock
+from downramp.daemon.demo.broker import LOOPBACK, embedded_broker, free_port
+from downramp.daemon.demo.field import Field
+from downramp.daemon.demo.valley import STEP_S, Sample, Valley, write_survey
+from downramp.daemon.service.daemon import Daemon
+from downramp.daemon.site.site import load_site
+from downramp.daemon.web.users import add_user
+from downramp.models.series import DAY_S, HOUR_S
+
+FAST, WATCHABLE = 6000.0, 120.0
+START_OF_DAY_S = 13 * HOUR_S  # after the auction and before the evening's peak
+FORECAST_EVERY_S = 6 * HOUR_S
+START_TIMEOUT_S = 180.0
+PATIENCE_S = 5.0
+USER = "operator"
+
+
+@dataclass
+class Show:
+    daemon: Daemon
+    field: Field
+    clock: ManualClock
+    url: str
+    password: str
+
+    def warm_up(self) -> None:
+        """Repeat the first readings, with the clock barely moving, until the daemon has a plan."""
+        first, deadline_s = self.field.valley.advance(), time.monotonic() + START_TIMEOUT_S
+        while not self.field.planned.wait(0.5):
+            if time.monotonic() > deadline_s:
+                raise RuntimeError(f"the daemon made no plan: {self.daemon.cycle.alerts.active}")
+            self.clock.time_s += 1.0
+            if "price" not in self.daemon.cycle.telemetry.forecasts:
+                self.field.forecast()
+                self.field.report(first)
+
+    def set_speed(self, speed: float) -> None:
+        self.clock.speed = speed
+        self.daemon.schedule()
+
+    def step(self) -> Sample:
+        """Let ten minutes pass. On a slow machine time waits for the daemon, within reason."""
+        valley, cycle, setpoints = self.field.valley, self.daemon.cycle, self.field.setpoints
+        sample = valley.advance()
+        self.clock.time_s = valley.time_s
+        self.field.report(sample)
+        if valley.time_s % FORECAST_EVERY_S == 0:
+            self.field.forecast()
+
+        def caught_up() -> bool:
+            fresh = cycle.plan and valley.time_s - cycle.plan.start_s < 2 * cycle.plan.step_s
+            return bool(fresh) and self.field.setpoints > setpoints
+
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not caught_up() and time.monotonic() < deadline_s:
+            time.sleep(0.01)
+        return sample
+
+
+@contextmanager
+def staged(web_port: int | None) -> Iterator[Show]:
+    """Everything running, in a folder that goes when the demo does."""
+    start_s = time.time() // DAY_S * DAY_S + START_OF_DAY_S
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="downramp-demo-")))
+        port, web_port = stack.enter_context(embedded_broker()), web_port or free_port()
+        password = secrets.token_urlsafe(12)
+        add_user(folder / "users.json", USER, "operator", password)
+        write_survey(folder)
+        text = Path(__file__).with_name("site.toml").read_text(encoding="utf-8")
+        text += f'\n[mqtt]\nport = {port}\n\n[web]\nport = {web_port}\nusers_file = "users.json"\n'
+        write_file(folder / "site.toml", text)
+        site, clock = load_site(folder / "site.toml"), ManualClock(start_s, speed=FAST)
+        field = stack.enter_context(Field(Valley(site, start_s - STEP_S), port))
+        daemon = stack.enter_context(Daemon(site, folder / "state", clock))
+        yield Show(daemon, field, clock, f"http://{LOOPBACK}:{web_port}/", password)

@@ -1,0 +1,106 @@
+"""The broker link against real Mosquitto: TLS, credentials, and acknowledging by hand."""
+
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from downramp.adapters.mqtt import Broker, MqttLink
+from downramp.daemon.site.site import load_site
+from downramp.models.errors import InputError
+from tests.support.live import Gateway
+from tests.support.services import Mosquitto, program, wait_for
+from tests.support.sites import write_site
+
+TOPIC = "downramp/durance/telemetry/x"
+
+
+@contextmanager
+def linked(broker):
+    link = MqttLink(broker, "test", ("will", "gone"))
+    link.subscribe([TOPIC])
+    link.start()
+    try:
+        yield link
+    finally:
+        link.stop(None)
+
+
+def take(link, count):
+    messages = []
+    wait_for(lambda: messages.extend(link.take(count, 0.1)) or len(messages) >= count, "messages")
+    return messages
+
+
+def round_trip(link):
+    """Once a message of ours has come back, the broker has dealt with all that went before."""
+    wait_for(lambda: link.publish(TOPIC, "ping"), "the connection")
+    assert take(link, 1)[0].payload == b"ping"
+
+
+@pytest.mark.parametrize("version_5", [False, True])
+def test_exactly_what_was_not_acknowledged_comes_again(mosquitto, version_5):
+    broker = Broker("127.0.0.1", mosquitto.port, version_5=version_5)
+    with Gateway(mosquitto.port, every_s=60) as logger:
+        with linked(broker) as link:
+            round_trip(link)
+            for number in range(5):
+                logger.send("telemetry/x", number)
+            link.acknowledge(take(link, 5)[:3])
+            round_trip(link)
+        logger.send("telemetry/x", 5).wait_for_publish(30)
+        with linked(broker) as link:
+            assert [message.payload for message in take(link, 3)] == [b"3", b"4", b"5"]
+
+
+def test_nothing_published_offline_is_sent_later_but_the_latest_retained(mosquitto):
+    link = MqttLink(Broker("127.0.0.1", mosquitto.port), "test", ("will", "gone"))
+    assert not link.publish("downramp/durance/setpoint/other", "1")
+    for state in "12":
+        link.publish("downramp/durance/status", state, retain=True)
+    with Gateway(mosquitto.port, every_s=60) as listener:
+        link.start()
+        wait_for(lambda: listener.heard, "the status")
+        link.stop(None)
+    assert listener.heard == {"status": [2]}
+
+
+@pytest.fixture
+def secured(tmp_path):
+    """A broker that wants TLS and a password, and the site keys to reach it."""
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=test"
+    files = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    for command in (
+        [program("openssl", "openssl"), *request.split(), *files.split()],
+        [program("mosquitto_passwd", "mosquitto"), "-b", "-c", "passwords", "dam", "sésame"],
+    ):
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    settings = f"certfile {tmp_path}/cert.pem\nkeyfile {tmp_path}/key.pem\n"
+    with Mosquitto(tmp_path / "broker", f"{settings}password_file {tmp_path}/passwords") as broker:
+
+        def configured(keys):
+            table = f'[mqtt]\nport = {broker.port}\ntls = true\nusername = "dam"\n{keys}'
+            return load_site(write_site(tmp_path, table)).config.mqtt.broker()
+
+        yield configured
+
+
+def test_tls_with_a_password_from_a_file(secured, tmp_path):
+    (tmp_path / "secret").write_text("sésame\r\n")
+    with linked(secured('ca_file = "cert.pem"\npassword_file = "secret"')) as link:
+        round_trip(link)
+
+
+@pytest.mark.parametrize(
+    "keys, words", [('ca_file = "cert.pem"', "Not authorized"), ("", "certificate verify failed")]
+)
+def test_a_wrong_password_and_an_unknown_certificate_are_named(secured, monkeypatch, keys, words):
+    monkeypatch.setenv("SECRET", "wrong")
+    with linked(secured(f'password_env = "SECRET"\n{keys}')) as link:
+        wait_for(lambda: words in link.problem, words)
+        assert not link.connected
+
+
+def test_a_missing_secret_names_its_key(secured):
+    with pytest.raises(InputError, match=r"mqtt\.password_env: .* NOT_SET is not set"):
+        secured('password_env = "NOT_SET"')
