@@ -26,7 +26,7 @@ from downramp.models.flow_duration.fitting import (
     measured_curve_m3s,
 )
 from downramp.models.flow_duration.seasonal import DAYS, EXCEEDANCES, Seasonal
-from downramp.models.flow_duration.seasons import Years
+from downramp.models.flow_duration.seasons import LONGEST_GAP_D, Years
 from downramp.models.series import DAY_S, Floats, Series
 
 KIND = "flow-duration"
@@ -159,8 +159,8 @@ def _daily(series: Series) -> tuple[Floats, Years]:
         if years.flowing.sum() >= LEAST_YEARS:
             return means, years
     raise InputError(
-        f"{series.name}: needs {LEAST_YEARS} whole years, from dry season to dry season, that are "
-        "nine tenths complete and not all zero; give a longer record"
+        f"{series.name}: needs {LEAST_YEARS} whole years, from dry season to dry season, with no "
+        f"gap over {LONGEST_GAP_D} days and not all zero; give a longer record"
     )
 
 

@@ -25,7 +25,8 @@ def per_second(amounts: Series) -> Series:
 def step_edges_s(series: Series, step_s: float) -> Floats:
     """Even steps over a record. They follow its stamps where a clock change shifts those."""
     end_s = series.times_s[-1] + sample_lengths_s(series)[-1]
-    edges = series.times_s[0] + step_s * np.arange(round((end_s - series.times_s[0]) / step_s) + 1)
+    count = max(round((end_s - series.times_s[0]) / step_s), 1)
+    edges = series.times_s[0] + step_s * np.arange(count + 1)
     if series.step_s < step_s / 2:
         return edges
     slack_s = step_s / 20

@@ -49,7 +49,9 @@ def from_flow(years: Years) -> Seasonal:
     dry_share = float(np.mean(years.values[np.isfinite(years.values)] == 0))
     if dry_share == 0:
         return model
-    return replace(model, bed_loss_m3s=float(model.curve_m3s(np.array([1 - dry_share]))[0]))
+    dry_below_m3s = float(model.curve_m3s(np.array([1 - dry_share]))[0])
+    least_m3s = min(float(years.values[years.values > 0].min()), dry_below_m3s)
+    return replace(model, bed_loss_m3s=dry_below_m3s - least_m3s, least_flow_m3s=least_m3s)
 
 
 def from_rain(years: Years, basin: Basin) -> Seasonal:

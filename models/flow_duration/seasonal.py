@@ -49,6 +49,7 @@ class Seasonal:
     yearly_scatter: float = 0.0
     daily_scatter: float = 0.0
     bed_loss_m3s: float = 0.0
+    least_flow_m3s: float = 0.0  # that the gauge can tell from none
 
     def __post_init__(self) -> None:
         rates = self.storms_per_d, self.storm_m3s, self.wet_recession_per_d, self.recession_a
@@ -144,4 +145,5 @@ class Seasonal:
         return recede_m3s(start_m3s, days, self.recession_a, self.recession_b)
 
     def _shown(self, flow_m3s: Floats) -> Floats:
-        return np.maximum(flow_m3s - self.bed_loss_m3s, 0.0)
+        left_m3s = np.maximum(flow_m3s - self.bed_loss_m3s, 0.0)
+        return np.where(left_m3s < self.least_flow_m3s, 0.0, left_m3s)

@@ -12,7 +12,7 @@ from downramp.models.flow_duration.seasonal import DAYS
 from downramp.models.series import Floats
 
 SHORTEST_SEASON_D = 30
-MOST_MISSING_D = 36
+MOST_MISSING_D, LONGEST_GAP_D = 180, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Years:
         table = np.full((rows[-1] + 1, DAYS + 1), np.nan)
         table[rows, columns] = values
         table = table[:, :DAYS]
-        table[np.isnan(table).sum(axis=1) > MOST_MISSING_D] = np.nan
+        table[[_too_gappy(row) for row in table]] = np.nan
         steps = np.array([_wet_season(np.sqrt(row)) for row in table])
         return cls(table, first_day, steps[:, 0], steps[:, 1])
 
@@ -85,6 +85,11 @@ class Years:
         """The mean of the calendar's wettest quarter over that of its driest."""
         quarters = uniform_filter1d(_mean_year(self.values), DAYS // 4, mode="wrap")
         return float(quarters.max() / max(quarters.min(), 1e-3 * quarters.max()))
+
+
+def _too_gappy(year: Floats) -> bool:
+    gaps_d = np.diff(np.flatnonzero(np.isfinite(year)), prepend=-1, append=DAYS) - 1
+    return bool(gaps_d.sum() > MOST_MISSING_D or gaps_d.max() > LONGEST_GAP_D)
 
 
 def _driest_day(days: Floats, values: Floats) -> float:

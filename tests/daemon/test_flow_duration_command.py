@@ -27,7 +27,7 @@ def table(path):
 
 def test_every_output_from_a_record_with_gaps(fit, tmp_path):
     flow_m3s = monte_carlo(RIVER, 20).ravel()
-    flow_m3s[::50] = flow_m3s[2000:2300] = np.nan
+    flow_m3s[::11] = flow_m3s[2000:2300] = np.nan
     done = fit(
         flow_m3s,
         *("--annual-out", tmp_path / "annual.csv", "--model-out", tmp_path / "model.json"),
@@ -53,6 +53,11 @@ def test_a_year_without_any_flow_is_no_obstacle(fit):
     years[5] = 0
     curves = fit(years.ravel(), "--json").json["curves"]
     assert curves["all_years"]["days_dry"] == pytest.approx(np.mean(years == 0) * 365, abs=15)
+
+
+def test_a_gauge_that_shows_small_flows_as_zero(fit):
+    flow_m3s = monte_carlo(RIVER, 20).ravel()
+    assert fit(np.where(flow_m3s < 0.5, 0, flow_m3s), "--json").json["log_nse"] > 0.98
 
 
 def test_a_river_without_a_dry_season_is_told_so(fit, tmp_path):
