@@ -5,8 +5,10 @@ import threading
 from downramp.adapters.journal.retention import Keep
 from downramp.daemon.cycle.cycle import Cycle
 from downramp.daemon.cycle.pilot import Pilot
+from downramp.models.series import DAY_S
 
 CATCH_UP = 2.0
+TRUST_S = 30 * DAY_S
 PAUSE_S = 0.05
 
 
@@ -14,12 +16,14 @@ class Retention:
     """Age is told by a clock of its own, which is journaled and stands still during a stop.
 
     It follows the wall clock at `CATCH_UP` times real speed at most. So neither a long stop nor a
-    clock set years ahead, even across restarts, empties the journal.
+    clock set years ahead, even across restarts, empties the journal. A wall clock that has
+    run for `TRUST_S` without a restart or a jump is believed.
     """
 
     def __init__(self, cycle: Cycle, stopping: threading.Event) -> None:
         self._cycle, self._stopping = cycle, stopping
-        self._steady_s = cycle.steady_s()
+        self._steady_s = self._unbroken_since_s = cycle.steady_s()
+        self._wall_s = cycle.clock.now()
 
     def __call__(self) -> None:
         keep = self._keep(self._advance())
@@ -31,10 +35,15 @@ class Retention:
         now_s, steady_s = cycle.clock.now(), cycle.steady_s()
         if (before_s := cycle.journal.state("retention_clock")) is None:
             before_s = period[1] if (period := cycle.journal.period()) else now_s
-        time_s = min(now_s, before_s + CATCH_UP * (steady_s - self._steady_s))
+        elapsed_s = steady_s - self._steady_s
+        if abs(now_s - self._wall_s - elapsed_s) > DAY_S:
+            self._unbroken_since_s = steady_s
+        time_s = min(max(now_s, before_s), before_s + CATCH_UP * elapsed_s)
+        if steady_s - self._unbroken_since_s >= TRUST_S:
+            time_s = now_s
         cycle.journal.set_state("retention_clock", time_s)
-        self._steady_s = steady_s
-        return float(time_s)
+        self._steady_s, self._wall_s = steady_s, now_s
+        return float(min(time_s, now_s))
 
     def _keep(self, now_s: float) -> Keep:
         """A retention shorter than what the rules and the models look back on is lengthened."""

@@ -56,9 +56,10 @@ def _known(past: Past) -> Iterator[str]:
     site, snapshot = past.site, past.snapshot
     for name, signal in site.signals.items():
         if reading := snapshot.latest.get(name):
-            age = spell_duration(max(0, round(snapshot.time_s - reading.time_s)))
+            age_s = round(snapshot.time_s - reading.time_s)
+            age = f"{spell_duration(age_s)} old" if age_s > 0 else "just read"
             flag = "" if reading.good else f"; not used, being {reading.quality}: {reading.reason}"
-            yield f"{name}: {reading.value:.6g} {_unit(signal.unit)}, read {age} before{flag}."
+            yield f"{name}: {reading.value:.6g} {_unit(signal.unit)}, {age}{flag}."
         elif name not in snapshot.forecasts:
             yield f"{name}: nothing had come in."
     for name, forecast in snapshot.forecasts.items():
@@ -71,9 +72,13 @@ def _known(past: Past) -> Iterator[str]:
         later = f", with {len(schedule) - 1} changes to come" if len(schedule) > 1 else ""
         yield f"The request for {plant} was {schedule.values[0]:.4g} m³/s{later}."
     if estimates := past.decision.estimates:
-        yield f"Estimated: {', '.join(f'{k} = {value:.6g}' for k, value in estimates.items())}."
+        yield f"Estimated: {', '.join(f'{k} = {_figure(v)}' for k, v in estimates.items())}."
     for finding in past.decision.findings:
         yield f"Warning: {finding.message}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
 
 
 def _unit(unit: str | None) -> str:

@@ -15,7 +15,7 @@ from downramp.controllers.rules.base import Rule, Verdict
 from downramp.daemon.cycle.measures import GRACE, LEVEL_GRACE_M
 from downramp.daemon.site.site import Site
 from downramp.daemon.studies.report.conduct import Spell, overlapping
-from downramp.daemon.studies.report.evidence import Era, Evidence
+from downramp.daemon.studies.report.evidence import INSTANT_S, Era, Evidence
 from downramp.models.series import HOUR_S, Floats
 
 ECHO_S = 6 * HOUR_S  # how long after something at a plant it is mentioned at places downstream
@@ -50,7 +50,7 @@ class Inquiry:
     """Finds the causes for one rule in one era."""
 
     def __init__(self, evidence: Evidence, era: Era, rule: Rule) -> None:
-        self._evidence, self._era, self._rule = evidence, era, rule
+        self._evidence, self._era, self.rule = evidence, era, rule
 
     def causes(
         self, verdict: Verdict, samples: NDArray[np.intp], setpoints: Verdict | None
@@ -67,12 +67,14 @@ class Inquiry:
     def _clues(
         self, verdict: Verdict, samples: NDArray[np.intp], setpoints: Verdict | None
     ) -> Iterator[Clue]:
-        rule, site = self._rule, self._era.site
+        rule, site = self.rule, self._era.site
         to_s = verdict.times_s[samples]
         from_s = to_s - rule.memory_s
-        if is_rate(verdict) and verdict is not setpoints and rule.at in self._era.spaced:
-            read_s = self._era.spaced[rule.at].times_s
-            from_s = np.minimum(from_s, read_s[np.maximum(np.searchsorted(read_s, to_s) - 1, 0)])
+        if is_rate(verdict) and verdict is not setpoints and rule.at in self._era.record:
+            read_s = self._era.record[rule.at].times_s
+            apart_s = site.system.step_s if self._evidence.metered else 2 * INSTANT_S
+            earlier = np.searchsorted(read_s, to_s - apart_s + INSTANT_S) - 1
+            from_s = np.minimum(from_s, read_s[np.maximum(earlier, 0)])
 
         def during(spells: Sequence[Spell], kind: Kind, lag_s: float = 0.0) -> Clue:
             index = overlapping(spells, from_s - lag_s, to_s)
@@ -95,12 +97,12 @@ class Inquiry:
             yield np.where(verdict.excess[samples] <= grace, 0, -1), [SLIGHT]
         for name in near:
             conduct = self._evidence.conduct[name]
-            lag_s = conduct.following.response_s
-            yield during(conduct.absences, Kind.BREACH, lag_s)
             if measured := self._era.record.get(name):
+                absences = [Cause(Kind.BREACH, spell.text) for spell in conduct.absences]
+                yield conduct.absent(measured, from_s, to_s), absences
                 yield during(conduct.strays(measured), Kind.BREACH)
             if setpoints:
-                yield _by_setpoints(setpoints, from_s - lag_s, to_s)
+                yield _by_setpoints(setpoints, from_s - conduct.following.response_s, to_s)
         yield during(self._foreseen(), Kind.BREACH)
         for name in _plants_above(site, rule.at):
             conduct = self._evidence.conduct[name]
@@ -112,7 +114,7 @@ class Inquiry:
 
     def _foreseen(self) -> list[Spell]:
         """While the planner warned that it could not keep the rule."""
-        key, spells = f"predicted.{self._rule.name}.{self._rule.at}", list[Spell]()
+        key, spells = f"predicted.{self.rule.name}.{self.rule.at}", list[Spell]()
         text = "the planner had warned that it could not keep this rule"
         for event in self._evidence.events:
             if event.kind == "alert" and event.payload["id"] == key:

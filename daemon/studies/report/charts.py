@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,11 +17,12 @@ from downramp.daemon.studies.report.causes import Kind
 from downramp.daemon.studies.report.conduct import Spell, stretches
 from downramp.daemon.studies.report.dossier import Dossier
 from downramp.daemon.studies.report.river import Reach
-from downramp.daemon.studies.report.verdicts import MEASURED, Standing
+from downramp.daemon.studies.report.verdicts import MEASURED, Standing, title
 from downramp.models.events import with_gaps
 from downramp.models.series import DAY_S, Floats, Series
 
 COLUMNS = 700
+MARK = 7  # columns, of which only the worst breach is marked
 MARKS = {
     Kind.TOLERANCE: (GREY, ".", "within tolerance"),
     Kind.EXCEPTION: (SAND, "D", "breach in an exception"),
@@ -44,7 +46,7 @@ class Charts:
                 self._line(axes, conduct.setpoints, INK, "setpoint", dashed=True)
             exceptions = [each for each in self._dossier.exceptions if each.plant == reach.place]
             self._shade(axes, exceptions, SAND, "exception")
-            axes.set_ylim(bottom=min(0.0, reach.flow.values.min()))
+            axes.set_ylim(bottom=min(0.0, axes.dataLim.ymin))
 
         return self._chart(reach.place, "m³/s", draw)
 
@@ -63,11 +65,15 @@ class Charts:
                 self._trace(axes, times_s, limits, INK, f"{hidden}limit", dashed=True)
             incidents = [incident for each in standings for incident in each.incidents]
             for kind, (colour, marker, label) in MARKS.items():
-                found = [(i.start_s, i.worst) for i in incidents if i.cause.kind == kind]
-                if found:
-                    times_s, values = self._extremes(*np.array(found).T)
-                    look = {"color": colour, "markersize": 3.5, "clip_on": False, "zorder": 4}
-                    axes.plot(times_s / DAY_S, values, marker, label=label, **look)  # type: ignore[arg-type]
+                found = sorted(
+                    (i for i in incidents if i.cause.kind == kind), key=attrgetter("gravity")
+                )
+                worst = {int(np.searchsorted(self._edges_s, i.worst_s)) // MARK: i for i in found}
+                if worst:
+                    days, values = np.array(
+                        [(i.worst_s / DAY_S, i.worst) for i in worst.values()]
+                    ).T
+                    axes.scatter(days, values, 12, colour, marker=marker, label=label, zorder=4)
 
         verdict = standings[0].verdict
         return self._chart(verdict.at, verdict.unit, draw)
@@ -88,6 +94,7 @@ class Charts:
                 drawing.set_layout_engine("none")
                 axes = drawing.add_axes((0.075, 0.19, 0.9, 0.67))
                 draw(axes)
+                axes.set_ylim(top=axes.get_ylim()[1] + 0.04 * np.ptp(axes.get_ylim()))
                 if gauge := self._dossier.gauges.get(place):
                     self._shade(axes, gauge.gaps, GREY, "gap")
                 locator = AutoDateLocator(zone, minticks=4, maxticks=10)
@@ -154,7 +161,7 @@ def worth_drawing(dossier: Dossier) -> list[list[Standing]]:
     for each in dossier.standings:
         verdict = each.verdict
         if each.basis == MEASURED and verdict.closest is not None:
-            key = (verdict.rule, verdict.at, verdict.unit, verdict.ceiling)
+            key = (title(each.rule), verdict.unit, verdict.ceiling)
             groups.setdefault(key, []).append(each)
     return [
         group

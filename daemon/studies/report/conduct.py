@@ -18,7 +18,7 @@ from downramp.daemon.site.site import Site
 from downramp.models.events import usual_spacing_s
 from downramp.models.series import Floats, Series
 
-ADVISING = "downramp only advised, or was held from commanding"
+ADVISING = "downramp was not in command: it only advised, or was held back"
 SILENT = "downramp sent no setpoint: it was stopped, or had no usable reading"
 
 
@@ -79,8 +79,26 @@ class Conduct:
         windows = np.column_stack((first, end)).ravel()
         low, high = (each.reduceat(values, windows)[::2] for each in (np.minimum, np.maximum))
         deviation = measured.values - np.clip(measured.values, low, high)
-        absent = overlapping(self.absences, earliest_s, measured.times_s) >= 0
+        absent = overlapping(self.absences, measured.times_s, measured.times_s) >= 0
         return np.where(absent, np.nan, deviation)
+
+    def absent(self, measured: Series, from_s: Floats, to_s: Floats) -> NDArray[np.intp]:
+        """For each interval, an absence that bears on it, or −1.
+
+        One that takes up only a part of the interval does not, if the release stood still in it.
+        """
+        index = overlapping(self.absences, from_s, to_s)
+        starts_s = np.array([spell.start_s for spell in self.absences])
+        alone = overlapping(self.absences, from_s, starts_s[index] - 1e-3) < 0
+        for at in np.flatnonzero((index >= 0) & alone).tolist():
+            spell = self.absences[index[at]]
+            shared_s = max(spell.start_s, from_s[at]), min(spell.end_s, to_s[at])
+            if shared_s != (from_s[at], to_s[at]):
+                first, last = np.searchsorted(measured.times_s, shared_s, "right")
+                flows_m3s = measured.values[max(first - 1, 0) : last + 1]
+                if np.ptp(flows_m3s) <= self.following.tolerance_m3s(flows_m3s.min()):
+                    index[at] = -1
+        return index
 
     def strays(self, measured: Series) -> list[Spell]:
         """When the plant was further from its setpoint than the site tolerates."""

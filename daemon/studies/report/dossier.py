@@ -22,6 +22,7 @@ from downramp.daemon.studies.report.verdicts import (
     Standing,
     Unchecked,
     assess,
+    title,
 )
 from downramp.models.errors import InputError
 
@@ -83,18 +84,16 @@ class Dossier:
         evidence, local = self.evidence, self.evidence.site.local
         if slight := self.counts(MEASURED)[Kind.TOLERANCE]:
             yield (
-                f"Readings passed a limit {_times(slight)} by no more than a meter's error can "
-                "explain. These are listed, and not counted as breaches."
+                f"Not counted: readings passed a limit {_times(slight)} by no more than a meter's "
+                "error can explain."
             )
-        for gauge in self.gauges.values():
-            if gauge.gaps:
-                yield (
-                    f"The record of {gauge.place} covers {percent(gauge.coverage)} of the period, "
-                    f"with {plural(len(gauge.gaps), 'gap')} in which a breach could be hidden."
-                )
+        if gappy := [each for each in self.gauges.values() if each.gaps]:
+            covered = ", ".join(f"{percent(each.coverage)} at {each.place}" for each in gappy)
+            gaps = plural(sum(len(each.gaps) for each in gappy), "gap")
+            yield f"Of the period, readings cover {covered}. A breach could hide in the {gaps}."
         if count := len(evidence.flagged):
             yield f"Left out as faulty: {plural(count, 'flagged reading')}."
-        if names := dict.fromkeys(f"{each.rule} at {each.at}" for each in self.unchecked):
+        if names := dict.fromkeys(title(each.rule) for each in self.unchecked):
             yield f"Not checked against measurements, for lack of a record: {', '.join(names)}."
         for command in self.commands:
             if command.absences:
@@ -160,4 +159,4 @@ def percent(share: float) -> str:
 
 
 def _times(count: int) -> str:
-    return "once" if count == 1 else f"{count:,} times"
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")

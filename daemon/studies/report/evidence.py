@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import pairwise
 from math import inf
 
 import numpy as np
 
 from downramp.adapters.journal.records import Event, Records
-from downramp.controllers.rules.base import Record
+from downramp.controllers.rules.base import Record, Rule
 from downramp.daemon.site.site import Site, site_from_files
 from downramp.daemon.studies.report.conduct import Conduct, read_conduct
 from downramp.models.errors import InputError
@@ -18,14 +19,15 @@ from downramp.models.readings import Reading
 from downramp.models.series import DAY_S, Series
 
 INSTANT_S = 1e-3
+PHASES = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Era:
     """A part of the period with one site in force. Its records start earlier, for the windows.
 
-    Rates are taken from `spaced`, where a meter's readings are at least a step apart. `doubt` says
-    why the site is not known to be the one that was in force.
+    In `spaced`, a meter's readings are a step apart. `doubt` says why the site is not known to be
+    the one that was in force. It took the place of the site `before` at `changed_s`.
     """
 
     site: Site
@@ -34,6 +36,34 @@ class Era:
     record: Record
     spaced: Record
     doubt: str = ""
+    before: Site | None = None
+    changed_s: float = -inf
+
+    def under(self, rule: Rule) -> Era:
+        """A new rule is not held against what happened before it came into force."""
+        if self.before is None or _essence(rule) in map(_essence, self.before.system.rules):
+            return replace(self, changed_s=-inf)
+        if rule.at not in self.record:
+            return self
+        record = dict(self.record)
+        if since := record.pop(rule.at).between(self.changed_s, inf):
+            record[rule.at] = since
+        return replace(self, record=record)
+
+    def phases(self, place: str) -> Iterator[Record]:
+        """The record with a place's readings a step apart, shifted through the step.
+
+        Together they compare each moment with the one a step before, so that a short dip cannot
+        slip between two readings.
+        """
+        series, step_s = self.record[place], self.site.system.step_s
+        first, last = series.times_s[[0, -1]] // step_s
+        for phase in range(PHASES):
+            grid_s = (np.arange(first, last + 2) + phase / PHASES) * step_s + INSTANT_S
+            index = np.unique(np.searchsorted(series.times_s, grid_s))
+            index = index[index > 0] - 1
+            index = index[np.diff(series.times_s[index], prepend=-inf) >= step_s / 2]
+            yield {**self.record, place: Series(series.times_s[index], series.values[index])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +81,7 @@ class Evidence:
 
     @cached_property
     def flows(self) -> dict[str, Series]:
-        """The flow at each plant and reach that has a record, with readings spaced as for rates."""
+        """The flow at each plant and reach that has a record, with readings a step apart."""
         return {
             name: series
             for name, kind in self.places.items()
@@ -96,16 +126,18 @@ def gather(
         era = Era(site, start_s, end_s, files, files)
         return Evidence(site, start_s, end_s, [era], False, {}, [], [])
     eras, flagged = [], []
-    for then, first_s, last_s, doubt in _sites(site, journal, start_s, end_s):
-        record = spaced = files or _metered(then, journal, first_s - _lead_s(then), last_s)
+    for era in _eras(site, journal, start_s, end_s):
+        then = era.site
+        record = spaced = files or _metered(then, journal, era.start_s - _lead_s(then), era.end_s)
         if files is None:
             spaced = {
-                name: _spaced(series, then.system.step_s) if name in then.places else series
+                name: _spaced(series, then.system.step_s)
                 for name, series in record.items()
+                if name in then.places
             }
             for signal in dict.fromkeys(_signals(then).values()):
-                flagged += journal.flagged(signal, first_s, last_s)
-        eras.append(Era(then, first_s, last_s, record, spaced, doubt))
+                flagged += journal.flagged(signal, era.start_s, era.end_s)
+        eras.append(replace(era, record=record, spaced=spaced))
     lead_s = max(_lead_s(era.site) for era in eras)
     plants = {name: era.site for era in eras for name in era.site.system.plants}
     conduct = {
@@ -143,27 +175,32 @@ def _period(
     return float(start_s), float(end_s)
 
 
-def _sites(
-    site: Site, journal: Records, start_s: float, end_s: float
-) -> Iterator[tuple[Site, float, float, str]]:
-    """Each site as the journal kept it, with the part of the period in which it was in force."""
-    changes = journal.site_changes() or [(-inf, "")]
-    starts_s = [-inf, *(time_s for time_s, _ in changes[1:])]
-    for first_s, last_s, (_, digest) in zip(starts_s, [*starts_s[1:], inf], changes, strict=True):
-        first_s, last_s = max(first_s, start_s), min(last_s, end_s)
-        if first_s >= last_s:
-            continue
+def _eras(site: Site, journal: Records, start_s: float, end_s: float) -> Iterator[Era]:
+    """Each site as the journal kept it, with its part of the period, but no records yet."""
+
+    @cache
+    def kept(digest: str) -> tuple[Site, str]:
+        if digest == site.digest:
+            return site, ""
+        if (files := journal.site_files(digest)) is None:
+            return site, "the journal has no copy of the site file of that time"
         try:
-            then, doubt = site if digest == site.digest else _kept(journal, digest), ""
+            return site_from_files(files), ""
         except InputError as error:
-            then, doubt = site, str(error)
-        yield then, first_s, last_s, doubt
+            return site, f"this release cannot read {error}"
+
+    changes = journal.site_changes() or [(-inf, "")]
+    edges_s = [-inf, *(time_s for time_s, _ in changes[1:]), inf]
+    for number, (changed_s, next_s) in enumerate(pairwise(edges_s)):
+        first_s, last_s = max(changed_s, start_s), min(next_s, end_s)
+        if first_s < last_s:
+            then, doubt = kept(changes[number][1])
+            before = kept(changes[number - 1][1])[0] if number else None
+            yield Era(then, first_s, last_s, {}, {}, doubt, before, changed_s)
 
 
-def _kept(journal: Records, digest: str) -> Site:
-    if (files := journal.site_files(digest)) is None:
-        raise InputError("the journal has no copy of the site file of that time")
-    return site_from_files(files)
+def _essence(rule: Rule) -> tuple[object, ...]:
+    return rule.at, rule.describe(), getattr(rule, "curve", None)
 
 
 def _lead_s(site: Site) -> float:

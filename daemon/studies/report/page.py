@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
 from itertools import pairwise
@@ -21,6 +21,7 @@ from downramp.daemon.cycle.measures import GRACE, LEVEL_GRACE_M
 from downramp.daemon.studies.report.charts import Charts, worth_drawing
 from downramp.daemon.studies.report.dossier import Dossier, changes, percent, plural
 from downramp.daemon.studies.report.tables import csv_tables
+from downramp.daemon.studies.report.verdicts import Incident, title
 from downramp.models.series import DAY_S, HOUR_S, MINUTE_S
 
 LONGEST_BY_DAY_S = 45 * DAY_S
@@ -48,7 +49,8 @@ def _render(dossier: Dossier, stem: str, tables: Mapping[Path, str], sources: Se
         lstrip_blocks=True,
     )
     templates.filters |= {
-        "when": lambda time_s: f"{datetime.fromtimestamp(time_s, zone):%Y-%m-%d %H:%M}",
+        "when": lambda time_s: _when(datetime.fromtimestamp(time_s, zone)),
+        "rule_title": title,
         "local": evidence.site.local,
         "number": number,
         "against": against,
@@ -57,6 +59,7 @@ def _render(dossier: Dossier, stem: str, tables: Mapping[Path, str], sources: Se
         "plural": plural,
         "median": lambda values: float(np.median(list(values))),
         "foremost": _foremost,
+        "by_rule": _by_rule,
     }
     return templates.get_template("report.html").render(
         dossier=dossier,
@@ -79,6 +82,19 @@ def _render(dossier: Dossier, stem: str, tables: Mapping[Path, str], sources: Se
         written_s=time.time(),
         version=version("downramp"),
     )
+
+
+def _when(moment: datetime) -> str:
+    """In the hour that autumn repeats, a time needs its zone."""
+    twice = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+    return f"{moment:%Y-%m-%d %H:%M}{f' {moment:%Z}' if twice else ''}"
+
+
+def _by_rule(incidents: Iterable[Incident]) -> dict[str, list[Incident]]:
+    groups: dict[str, list[Incident]] = {}
+    for incident in incidents:
+        groups.setdefault(title(incident.rule), []).append(incident)
+    return groups
 
 
 def _act(event: Event, local: Callable[[float], str]) -> str | None:

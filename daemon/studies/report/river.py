@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from downramp.controllers.rules.ramp import Ramp
+from downramp.controllers.rules.change import Change
 from downramp.daemon.studies.report.conduct import stretches
 from downramp.daemon.studies.report.evidence import Era, Evidence
 from downramp.daemon.studies.report.quality import Gauge, share
@@ -93,7 +93,7 @@ def _shorelines(era: Era, place: str) -> dict[str, FlowCurve]:
     """Rules that share a curve, such as one for the day and one for the night, count once."""
     found: dict[str, FlowCurve] = {}
     for rule in era.site.system.rules if place in era.spaced else ():
-        shoreline = isinstance(rule, Ramp) and rule.quantity == "shoreline" and rule.curve
+        shoreline = isinstance(rule, Change) and rule.quantity == "shoreline" and rule.curve
         if shoreline and rule.at == place and shoreline not in found.values():
             found[rule.name] = shoreline
     return found

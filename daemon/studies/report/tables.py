@@ -8,6 +8,7 @@ from typing import Any
 
 from downramp.adapters.output import csv_text
 from downramp.adapters.times import iso
+from downramp.controllers.rules.base import Rule
 from downramp.daemon.studies.report.causes import Kind
 from downramp.daemon.studies.report.conduct import Spell
 from downramp.daemon.studies.report.dossier import Dossier
@@ -22,17 +23,17 @@ def _rules(dossier: Dossier) -> Iterator[Row]:
         worst: Row = (None, None, None)
         if (at := verdict.closest) is not None:
             worst = (verdict.values[at], verdict.limits[at], iso(verdict.times_s[at]))
-        about = (verdict.rule, verdict.at, each.basis, iso(each.start_s), iso(each.end_s))
+        about = (*_name(each.rule), each.basis, iso(each.start_s), iso(each.end_s))
         tally = (counts[Kind.BREACH] + counts[Kind.EXCEPTION], counts[Kind.TOLERANCE])
-        yield (*about, each.outcome, *worst, verdict.unit, *tally, each.wording)
+        yield (*about, each.outcome, *worst, verdict.unit, *tally, each.rule.describe())
     for lack in dossier.unchecked:
-        about = (lack.rule, lack.at, MEASURED, iso(lack.start_s), iso(lack.end_s))
-        yield (*about, "not checked", *[None] * 6, lack.wording)
+        about = (*_name(lack.rule), MEASURED, iso(lack.start_s), iso(lack.end_s))
+        yield (*about, "not checked", *[None] * 6, lack.rule.describe())
 
 
 def _breaches(dossier: Dossier) -> Iterator[Row]:
     for each in dossier.incidents:
-        about = (iso(each.start_s), iso(each.end_s), each.rule, each.at, each.basis)
+        about = (iso(each.start_s), iso(each.end_s), *_name(each.rule), each.basis)
         yield (*about, each.worst, each.limit, each.unit, *each.cause)
 
 
@@ -69,17 +70,21 @@ def _quality(dossier: Dossier) -> Iterator[Row]:
             yield from ((*_span(spell), command.plant, kind, spell.text) for spell in spells)
 
 
+def _name(rule: Rule) -> Row:
+    return rule.name, rule.at, rule.clause
+
+
 def _span(spell: Spell) -> Row:
     return iso(round(spell.start_s, 3)), iso(round(spell.end_s, 3))
 
 
 TABLES = {
     "rules": (
-        "rule,at,basis,start,end,outcome,worst,limit,worst_time,unit,breaches,within_tolerance,"
+        "rule,at,clause,basis,start,end,outcome,worst,limit,worst_time,unit,breaches,within_tolerance,"
         "wording",
         _rules,
     ),
-    "breaches": ("start,end,rule,at,basis,worst,limit,unit,kind,cause", _breaches),
+    "breaches": ("start,end,rule,at,clause,basis,worst,limit,unit,kind,cause", _breaches),
     "exceptions": ("start,end,plant,rules,from_m3s,lowest_m3s,highest_m3s,cause", _exceptions),
     "events": (
         "start,at,kind,from_m3s,to_m3s,amplitude_m3s,max_rate_m3s_per_h,mean_rate_m3s_per_h,"

@@ -9,38 +9,48 @@ from itertools import groupby
 
 import numpy as np
 
-from downramp.controllers.rules.base import Breach, Record, Rule, Verdict
+from downramp.controllers.rules.base import Record, Rule, Verdict
 from downramp.daemon.studies.audit import judge
 from downramp.daemon.studies.report.causes import Cause, Inquiry, Kind, is_rate
-from downramp.daemon.studies.report.conduct import stretches
 from downramp.daemon.studies.report.evidence import Era, Evidence
 
 MEASURED, COMMANDED = "measured", "commanded"
 
 
 @dataclass(frozen=True)
-class Incident(Breach):
+class Incident:
     """A breach with one cause throughout. `basis` says whether a meter or a setpoint shows it."""
 
+    rule: Rule
     basis: str
+    start_s: float
+    end_s: float
+    worst_s: float
+    worst: float
+    limit: float
+    unit: str
     cause: Cause
-    ceiling: bool
 
     @property
     def gravity(self) -> float:
-        return abs(self.worst - self.limit) / (abs(self.limit) or 1.0)
+        return abs(self.worst - self.limit)
 
 
 @dataclass(eq=False)
 class Standing:
     """How one measure of a rule stood on one basis, for as long as the rule read the same."""
 
+    rule: Rule
     basis: str
-    wording: str
     start_s: float
     end_s: float
     verdict: Verdict
     incidents: list[Incident] = field(default_factory=list)
+
+    def is_twin(self, other: Standing) -> bool:
+        """Whether this judges the setpoints where the other judges the measurements."""
+        mine, theirs = ((s.rule.describe(), s.start_s, s.end_s) for s in (self, other))
+        return (self.basis, other.basis) == (COMMANDED, MEASURED) and mine == theirs
 
     @property
     def counts(self) -> Counter[Kind]:
@@ -59,11 +69,15 @@ class Standing:
 
 @dataclass(frozen=True)
 class Unchecked:
-    rule: str
-    at: str
-    wording: str
+    rule: Rule
     start_s: float
     end_s: float
+
+
+def title(rule: Rule) -> str:
+    """Tells a rule from the others of a site. `main.min_release` needs no "at main"."""
+    where = "" if rule.name.startswith(f"{rule.at}.") else f" at {rule.at}"
+    return f"{rule.name}{where}{f' ({rule.clause})' if rule.clause else ''}"
 
 
 def assess(evidence: Evidence) -> tuple[list[Standing], list[Unchecked]]:
@@ -77,18 +91,17 @@ def assess(evidence: Evidence) -> tuple[list[Standing], list[Unchecked]]:
             seen[name] += 1
             if not any(_judge(era, rule, {})):
                 continue  # not a term of the licence
-            found = list(_standings(evidence, era, rule))
+            found = list(_standings(evidence, era.under(rule), rule))
             for number, new in found:
                 _extend(rows.setdefault((name, seen[name], number, new.basis), []), new)
             if all(new.basis != MEASURED for _, new in found):
                 earlier = unchecked.setdefault((name, seen[name]), [])
                 joined = earlier and earlier[-1].end_s == era.start_s
                 start_s = earlier.pop().start_s if joined else era.start_s
-                earlier.append(Unchecked(*name, start_s, era.end_s))
+                earlier.append(Unchecked(rule, start_s, era.end_s))
     standings = [each for group in rows.values() for each in group]
-    places = dict.fromkeys((each.verdict.rule, each.verdict.at) for each in standings)
-    rank = {place: number for number, place in enumerate(places)}
-    standings.sort(key=lambda each: (rank[each.verdict.rule, each.verdict.at], each.start_s))
+    rank = {label: at for at, label in enumerate(dict.fromkeys(title(s.rule) for s in standings))}
+    standings.sort(key=lambda each: (rank[title(each.rule)], each.start_s))
     return standings, [each for group in unchecked.values() for each in group]
 
 
@@ -109,9 +122,11 @@ def _standings(evidence: Evidence, era: Era, rule: Rule) -> Iterator[tuple[int, 
     """A rule may give several verdicts; each comes with its number."""
     inquiry = Inquiry(evidence, era, rule)
     measured = _judge(era, rule, era.record)[0]
-    if era.spaced is not era.record and any(map(is_rate, measured)):
-        pairs = zip(measured, _judge(era, rule, era.spaced)[0], strict=False)
-        measured = [spaced if is_rate(every) else every for every, spaced in pairs]
+    if evidence.metered and rule.at in era.record and any(map(is_rate, measured)):
+        phases = [_judge(era, rule, record)[0] for record in era.phases(rule.at)]
+        for number, shifted in enumerate(zip(*filter(None, phases), strict=True)):
+            if is_rate(measured[number]):
+                measured[number] = _joined(shifted)
     commanded = _commanded(evidence, era, rule)
     for basis, verdicts in ((MEASURED, measured), (COMMANDED, commanded)):
         for number, whole in enumerate(verdicts):
@@ -121,10 +136,12 @@ def _standings(evidence: Evidence, era: Era, rule: Rule) -> Iterator[tuple[int, 
             setpoints = commanded[number] if number < len(commanded) else None
             if basis == COMMANDED:
                 setpoints = verdict
-            incidents = list(_incidents(inquiry, verdict, setpoints, basis))
+            # Noise flickers about a limit; that is one breach, and not one for each reading.
+            bridge_s = era.site.system.step_s if evidence.metered and basis == MEASURED else 0.0
+            incidents = list(_incidents(inquiry, verdict, setpoints, basis, bridge_s))
             yield (
                 number,
-                Standing(basis, rule.describe(), era.start_s, era.end_s, verdict, incidents),
+                Standing(rule, basis, era.start_s, era.end_s, verdict, incidents),
             )
 
 
@@ -134,30 +151,33 @@ def _commanded(evidence: Evidence, era: Era, rule: Rule) -> list[Verdict]:
     parts: dict[int, list[Verdict]] = {}
     for run in evidence.conduct[rule.at].runs:
         if run.times_s[-1] >= era.start_s and run.times_s[0] < era.end_s:
-            known = run.between(era.start_s - era.site.system.memory_s, era.end_s)
+            since_s = max(era.start_s - era.site.system.memory_s, era.changed_s)
+            if not (known := run.between(since_s, era.end_s)):
+                continue
             for number, verdict in enumerate(_judge(era, rule, {**era.record, rule.at: known})[0]):
                 parts.setdefault(number, []).append(verdict)
     return [_joined(verdicts) for verdicts in parts.values()]
 
 
 def _incidents(
-    inquiry: Inquiry, verdict: Verdict, setpoints: Verdict | None, basis: str
+    inquiry: Inquiry, verdict: Verdict, setpoints: Verdict | None, basis: str, bridge_s: float
 ) -> Iterator[Incident]:
-    """Cut each unbroken run of samples beyond the limit where its cause changes."""
-    excess = verdict.excess
-    broken = excess > verdict.tolerance
-    if not broken.any():
+    """A breach ends where its cause changes, or the limit is kept for more than `bridge_s`."""
+    excess, times_s = verdict.excess, verdict.times_s
+    samples = np.flatnonzero(excess > verdict.tolerance)
+    if not len(samples):
         return
-    samples = np.flatnonzero(broken)
-    causes = dict(zip(samples.tolist(), inquiry.causes(verdict, samples, setpoints), strict=True))
-    for stretch in stretches(broken):
-        for cause, group in groupby(range(*stretch), key=causes.__getitem__):
-            same = list(group)
-            worst = same[int(np.argmax(excess[same]))]
-            start_s, end_s = verdict.times_s[[same[0], same[-1]]].tolist()
-            value, limit = float(verdict.values[worst]), float(verdict.limits[worst])
-            where = (verdict.rule, verdict.at, start_s, end_s)
-            yield Incident(*where, value, limit, verdict.unit, basis, cause, verdict.ceiling)
+    apart = (np.diff(samples) > 1) & (np.diff(times_s[samples]) > bridge_s)
+    runs = np.append(0, np.cumsum(apart)).tolist()
+    keyed = zip(runs, inquiry.causes(verdict, samples, setpoints), samples.tolist(), strict=True)
+    for (_, cause), group in groupby(keyed, key=lambda each: each[:2]):
+        same = [sample for *_, sample in group]
+        worst = same[int(np.argmax(excess[same]))]
+        start_s, end_s, worst_s = times_s[[same[0], same[-1], worst]].tolist()
+        value, limit = float(verdict.values[worst]), float(verdict.limits[worst])
+        yield Incident(
+            inquiry.rule, basis, start_s, end_s, worst_s, value, limit, verdict.unit, cause
+        )
 
 
 def _within(verdict: Verdict, start_s: float, end_s: float) -> Verdict:
@@ -167,6 +187,8 @@ def _within(verdict: Verdict, start_s: float, end_s: float) -> Verdict:
 
 
 def _joined(verdicts: Sequence[Verdict]) -> Verdict:
-    rows = np.hstack([(each.times_s, each.values, each.limits) for each in verdicts])
-    times_s, values, limits = rows[:, np.argsort(rows[0], kind="stable")]
+    """One verdict in order of time. Of two samples at one time, the worse stays."""
+    rows = np.hstack([(each.times_s, each.values, each.limits, each.excess) for each in verdicts])
+    rows = rows[:, np.lexsort((-rows[3], rows[0]))]
+    times_s, values, limits, _ = rows[:, np.diff(rows[0], prepend=-np.inf) > 0]
     return replace(verdicts[0], times_s=times_s, values=values, limits=limits)
