@@ -73,7 +73,7 @@ class Plant:
     head_loss_m: float = 0.0
     efficiency_curve: Table | None = None
     units: tuple[Unit, ...] = ()
-    unit_horizon_s: float = 3 * HOUR_S
+    unit_horizon_s: float = 2 * HOUR_S
     spillway: Spillway | None = None
     commitment: Commitment | None = None
 

@@ -60,7 +60,7 @@ def _add_commitment(program: Program, plant: Plant, power: Expression) -> None:
     def schedule(case: Case) -> tuple[Floats, Floats]:
         sold_mw, covered = committed_mw(plant, case.outlook.ambient, case.outlook.edges_s)
         if per_mwh is None or program.variant.scheduled is not None:
-            return sold_mw, covered * FIRM
+            return sold_mw, np.where(covered, FIRM, 0.0)
         return sold_mw, covered * per_mwh * rated_mw * program.step_s / HOUR_S / case.money
 
     sold_mw, cost = program.data(schedule, count=2)

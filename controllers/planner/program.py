@@ -100,6 +100,7 @@ class Program:
         self.turbine: dict[str, Expression] = {}
         self.units: dict[str, Expression] = {}
         self.imbalance: dict[str, Expression] = {}  # of full power, where power is not linear
+        self.freedom = cp.Parameter(value=1.0)  # at 0, whole numbers keep their first guess
         self.gains: dict[str, list[Expression]] = {name: [] for name in case.system.reservoirs}
         self.reported: dict[str, Expression] = {}
         self._case = case

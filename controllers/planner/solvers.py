@@ -21,7 +21,7 @@ TIME_LIMIT_OPTION = {"HIGHS": "time_limit", "CLARABEL": "time_limit"}
 INTEGER_OPTIONS = {
     "mip_abs_gap": 0.02,
     "mip_rel_gap": 0.0,
-    "mip_max_nodes": 100,
+    "mip_max_nodes": 200,
     # On problems this small, these cost three times the search that they are meant to shorten.
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -29,8 +29,7 @@ INTEGER_OPTIONS = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
-CURVED_ITERATIONS = 250  # PIQP needs more where units or curves make the problem degenerate
-INTEGER_LIMIT_S = 15.0
+INTEGER_LIMIT_S = 20.0
 FEASIBLE = 2  # HiGHS's word for a solution that meets every constraint
 
 
@@ -48,27 +47,40 @@ class Solution:
 def solve(program: Program, time_limit_s: float) -> Solution | None:
     """None if the program is infeasible or no solver copes.
 
-    A strict program gets one try, because its elastic twin is the better second opinion.
+    A strict program gets one try, because its elastic twin is the better second opinion. It gets
+    two where there are units or curves, on which PIQP stalls now and then.
     """
-    integer = program.problem.is_mixed_integer()
-    names = ["HIGHS"] if integer else list(SOLVERS)
-    for name in names if program.variant.elastic else names[:1]:
-        options = dict(SOLVERS[name])
-        if name == "PIQP" and not all(plant.is_linear for plant in program.system.plants.values()):
-            options["max_iter"] = CURVED_ITERATIONS
-        if integer:
-            options |= INTEGER_OPTIONS
-            time_limit_s = min(time_limit_s, INTEGER_LIMIT_S)
-        if name in TIME_LIMIT_OPTION:
-            options[TIME_LIMIT_OPTION[name]] = time_limit_s
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                program.problem.solve(solver=name, warm_start=False, **options)
-        except (cp.SolverError, ValueError):
-            continue
-        if program.problem.status == cp.OPTIMAL or (integer and _has_incumbent(program.problem)):
+    if program.problem.is_mixed_integer():
+        return _search(program, min(time_limit_s, INTEGER_LIMIT_S))
+    names, linear = list(SOLVERS), all(p.is_linear for p in program.system.plants.values())
+    for name in names if program.variant.elastic else names[: 1 if linear else 2]:
+        if _run(program.problem, name, time_limit_s, SOLVERS[name]):
             return _read(program, name)
     return None
+
+
+def _search(program: Program, time_limit_s: float) -> Solution | None:
+    """Solve with the first guess, and search on from there: the result is never worse than it."""
+    program.freedom.value = 0.0
+    guessed = _run(program.problem, "HIGHS", time_limit_s / 4, INTEGER_OPTIONS)
+    first = _read(program, "HIGHS") if guessed else None
+    program.freedom.value = 1.0
+    found = _run(program.problem, "HIGHS", time_limit_s / 2, INTEGER_OPTIONS, warm=guessed)
+    return _read(program, "HIGHS") if found else first
+
+
+def _run(
+    problem: cp.Problem, name: str, limit_s: float, options: dict[str, Any], *, warm: bool = False
+) -> bool:
+    """Whether the problem now holds a solution."""
+    if name in TIME_LIMIT_OPTION:
+        options = options | {TIME_LIMIT_OPTION[name]: limit_s}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(solver=name, warm_start=warm, **options)
+    except (cp.SolverError, ValueError):
+        return False
+    return problem.status == cp.OPTIMAL or (problem.is_mixed_integer() and _has_incumbent(problem))
 
 
 def _has_incumbent(problem: cp.Problem) -> bool:

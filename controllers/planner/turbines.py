@@ -7,23 +7,24 @@ whole number in the near steps of an `integer` program, and a fraction of the st
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from math import ceil
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from downramp.controllers.machines import first_states, middle_m3
+from downramp.controllers.machines import commit, first_states, middle_m3
 from downramp.controllers.planner.program import Case, Expression, Program
 from downramp.controllers.rules.base import Priority
 from downramp.controllers.rules.works import availability
 from downramp.models.plant import MW_PER_M_M3S, Plant
 from downramp.models.series import Floats
-from downramp.models.turbines import Unit
+from downramp.models.turbines import NOISE_M3S, Unit
 
 CURVE_POINTS = 5  # evenly over a range where efficiency varies, besides the best point
 DROP_POINTS = 7
-HOLD = 1e-4  # of the largest release: how closely far steps keep to the plan before
 SWITCH_WEIGHT = 20.0  # for cutting short a run or a stop that is under way, in each step
 START_DISLIKE = 1e-3  # chooses the plan with fewer starts among equally good ones
 
@@ -59,8 +60,11 @@ def hold_far_steps(program: Program) -> None:
 def _hold(program: Program, plant: Plant, first: int) -> None:
     (anchor,) = program.data(lambda case: case.anchor(plant.name)[first:])
     away, scale = program.place(plant.name)[first:] - anchor, plant.max_release_m3s
-    for excess in (away, -away):
-        program.limit(excess - HOLD * scale, Priority.LICENCE, scale)
+    if program.variant.elastic:
+        for excess in (away, -away):
+            program.limit(excess, Priority.LICENCE, scale)
+    else:  # as an equation, it lets the solver drop these steps before it searches
+        program.require(away / scale == 0)
 
 
 def _modelled_steps(program: Program) -> int:
@@ -128,7 +132,10 @@ def _add_unit(program: Program, plant: Plant, index: int) -> tuple[Expression, E
         weights = cp.Variable((len(points), steps), nonneg=True)
         within = cp.sum(weights, axis=0)
         if plant.units and program.variant.integer:
-            program.require(within[:near] == cp.Variable(near, boolean=True))
+            chosen = cp.Variable(near, boolean=True)
+            (guess,) = program.data(partial(_guess, plant, index, (low, high), near))
+            program.require(within[:near] == chosen)
+            program.require(cp.hstack([chosen - guess, guess - chosen]) <= program.freedom)
         flow, running = flow + points @ weights, running + within
         useful = useful + unit.useful_m3s(points) @ weights
     (available,) = program.data(
@@ -140,6 +147,13 @@ def _add_unit(program: Program, plant: Plant, index: int) -> tuple[Expression, E
     if plant.units:
         _add_switching(program, plant, index, running)
     return flow, useful
+
+
+def _guess(plant: Plant, index: int, ends: tuple[float, float], steps: int, case: Case) -> Floats:
+    """Whether the unit would run within a range if the ticks had no plan for the anchor."""
+    most_m3s = np.minimum(case.anchor(plant.name), plant.max_turbine_m3s)
+    flow = commit(plant, replace(case.outlook, steps=steps), np.zeros(steps), most_m3s, None)[index]
+    return np.where((flow >= ends[0] - NOISE_M3S) & (flow <= ends[1] + NOISE_M3S), 1.0, 0.0)
 
 
 def _points(unit: Unit, low: float, high: float) -> Floats:
@@ -161,7 +175,7 @@ def _add_switching(program: Program, plant: Plant, index: int, running: Expressi
         cost = unit.start_cost / case.money if program.variant.scheduled is None else 0.0
         return (
             np.eye(1, program.steps)[0] * state.running,
-            held * (SWITCH_WEIGHT if state.running else -SWITCH_WEIGHT),
+            np.where(held, SWITCH_WEIGHT if state.running else -SWITCH_WEIGHT, 0.0),
             np.array(cost + START_DISLIKE),
         )
 

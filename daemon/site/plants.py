@@ -49,7 +49,7 @@ class PlantSection(Section):
     head_loss_m: NonNegative = 0.0
     efficiency_curve: EfficiencySection | None = None
     units: dict[Name, UnitSection] = Field(default_factory=dict)
-    unit_horizon: PositiveDuration = duration("3h")
+    unit_horizon: PositiveDuration = duration("2h")
     spillway: SpillwaySection | None = None
     overflow: SpillwaySection | None = None
     commitment: CommitmentSection | None = None
@@ -87,9 +87,9 @@ class PlantSection(Section):
 
     def build(self, name: str) -> Plant:
         """The plant without its units and spillway, which `works.add_machines` fits."""
-        commitment = self.commitment and Commitment(
-            self.commitment.signal or f"{name}_commitment", self.commitment.imbalance_per_mwh
-        )
+        commitment = None
+        if sold := self.commitment:
+            commitment = Commitment(sold.signal or f"{name}_commitment", sold.imbalance_per_mwh)
         return Plant(
             name,
             self.reservoir,
