@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from downramp.adapters.files.rating import read_rating
 from downramp.adapters.model_store import load_model
 from downramp.daemon.rivers.component import ReachModel, Source
+from downramp.daemon.rivers.credit import Credit
 from downramp.daemon.rivers.levels import HeadwaterModel, ProfileModel
 from downramp.daemon.rivers.sections import (
     BackwaterSection,
@@ -28,6 +29,7 @@ from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import Duration, Name, PositiveDuration, SitePath
 from downramp.daemon.site.signals import FLOW
 from downramp.models.errors import InputError
+from downramp.models.river.attenuation import Leg
 from downramp.models.river.course import Course
 from downramp.models.river.model import RiverModel
 from downramp.models.river.reach import Reach, Tributary
@@ -82,8 +84,9 @@ class Config(Feature):
             raise InputError(f"{max(places, key=places.count)!r} feeds it twice; name it once")
         trusted = model.reach.exponent > 0 and model.fall_margin is not None
         site.add_place(name, Place("reach", FLOW, places, self.gauge_signal, trusted))
-        if self.gauge_signal:
-            site.add_signal(self.gauge_signal, FLOW, low=0.0, high=LARGEST_FLOW_M3S)
+        for signal in filter(None, [self.gauge_signal, *(each.signal for each in sources)]):
+            low = -LARGEST_FLOW_M3S if signal == self.lateral_signal else 0.0
+            site.add_signal(signal, FLOW, low=low, high=LARGEST_FLOW_M3S)
         rating = self._rating(model.reach)
         course = self._course(model, site.config.control.step, rating)
         meters = {
@@ -91,7 +94,7 @@ class Config(Feature):
         }
         site.components.append(ReachModel(name, course, sources, meters, self.gauge_signal, rating))
         self._add_levels(name, site)
-        site.later(lambda: _connect(name, sources, site))
+        site.later(lambda: _connect(name, site))
 
     def describe(self, name: str) -> Iterable[str]:
         reach = self._river.reach
@@ -101,7 +104,7 @@ class Config(Feature):
         gauge = f"corrected by {self.gauge_signal}" if self.gauge_signal else "and has no gauge"
         yield f"The reach {name} carries waves from {feeders} in {hours} {when}, {gauge}."
         if margin := self._river.fall_margin:
-            yield f"With credit for attenuation, plans keep to {1 / margin:.0%} of a limit there."
+            yield f"Credit for attenuation counts {1 / margin:.0%} of how much it stretches a fall."
 
     @cached_property
     def _river(self) -> RiverModel:
@@ -166,23 +169,35 @@ class Config(Feature):
             site.components.append(ProfileModel(name, bed.profile(), bed.level_signal))
 
 
-def _connect(name: str, sources: tuple[Source, ...], site: Builder) -> None:
+def _connect(name: str, site: Builder) -> None:
     """Check what feeds a reach, once everything that it may name exists."""
-    modelled = {series for component in site.components for series in component.gives}
-    for source in sources:
-        if source.signal and source.signal not in modelled:
-            low = 0.0 if source is not sources[-1] else -LARGEST_FLOW_M3S
-            site.add_signal(source.signal, FLOW, low=low, high=LARGEST_FLOW_M3S)
-    above, waiting = set(), [name]
-    while waiting:
-        new = set(site.place(waiting.pop(), "plant", "reach").upstream) - above
-        above |= new
-        waiting += new
+    above: set[str] = set()
+
+    def climb(place: str, below: tuple[str, ...]) -> None:
+        if place in below:
+            raise InputError(f"water flows in a circle: {' ← '.join([*below, place])}")
+        for feeder in site.place(place, "plant", "reach").upstream:
+            climb(feeder, (*below, place))
+            above.add(feeder)
+
+    climb(name, ())
     # Credit needs a flow-dependent model all the way from the plants.
-    if any(
-        site.places[place].kind == "reach"
-        and not site.places[place].flow_dependent
-        and site.plants_above(place)
-        for place in above
-    ):
+    on_the_way = [place for place in above if place not in site.plants and site.plants_above(place)]
+    if not all(site.places[place].flow_dependent for place in on_the_way):
         site.places[name] = replace(site.places[name], flow_dependent=False)
+    reaches = {each.name: each for each in site.components if isinstance(each, ReachModel)}
+    site.parts.append(Credit(name, _ways(name, reaches)))
+
+
+def _ways(place: str, reaches: dict[str, ReachModel]) -> dict[str, tuple[Leg, ...]]:
+    """The reaches from each plant down to a place, but for those that it joins as a tributary."""
+    if place not in reaches:
+        return {place: ()}
+    reach, ways = reaches[place], {}
+    for source in reach.sources:
+        for feeder in source.places:
+            for plant, way in _ways(feeder, reaches).items():
+                shared = reach.inflow_count > 1 or any(leg.other_m3s for leg in way)
+                leg = Leg(reach.course.model, shared * reach.course.model.reach.reference_m3s)
+                ways[plant] = (*way, leg) if source is reach.sources[0] else way
+    return ways

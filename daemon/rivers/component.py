@@ -2,16 +2,14 @@
 
 It adds to the draft a predictor and a history under its name, and these ambient series, over the
 horizon for the expected releases: `NAME.flow` with its band `NAME.flow_low` and `NAME.flow_high`,
-and `NAME.stage` if it has a rating. An aquifer that runs after it answers with `exchange`.
+and `NAME.stage` if it has a rating.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,6 +26,7 @@ from downramp.models.shoreline import FlowCurve
 LONGEST_CATCH_UP_S = 14 * DAY_S
 LONGEST_WARM_UP_S = 12 * HOUR_S
 SHOWN_LEAD_S = 3 * HOUR_S
+_NOTHING = Series(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,12 @@ class Source:
 
 @dataclass(frozen=True)
 class Memory:
-    """`past` is the flow at the end. `known_m3s` has each signal's last usable value."""
+    """`past` is the routed flow at the end. `known_m3s` has each signal's last usable value."""
 
     digest: str
     course: CourseState
     past: Series
     known_m3s: dict[str, float] = field(default_factory=dict)
-    exchanges: dict[str, Series] = field(default_factory=dict)
 
 
 @dataclass
@@ -65,37 +63,43 @@ class ReachModel(Component):
 
     def __post_init__(self) -> None:
         reach = self.course.model.reach
-        self.needs = tuple(n for each in self.sources for n in (*each.places, each.signal) if n)
+        self.needs = tuple(place for source in self.sources for place in source.places)
         self.gives = tuple(
             f"{self.name}.{series}"
             for series in ("flow", "flow_low", "flow_high", *(["stage"] if self.rating else []))
         )
         self.memory_s = min(reach.settling_s(reach.reference_m3s), LONGEST_WARM_UP_S)
 
+    @property
+    def inflow_count(self) -> int:
+        return sum(len(source.places) + bool(source.signal) for source in self.sources)
+
     def update(self, state: Any, draft: Draft) -> Any:
-        if not all(place in draft.history for each in self.sources for place in each.places):
+        if not all(place in draft.history for place in self.needs):
             return state
         memory = self._recall(state, draft)
         signals = self._signals(draft, memory.known_m3s if memory else {})
         memory = self._catch_up(memory, signals, draft)
-        draft.history[self.name] = memory.past
+        gauge = draft.snapshot.readings.get(self.gauge_signal or "", _NOTHING)
+        corrected = self.course.correct(memory.course, gauge)
+        offset_m3s = self.course.lasting_offset_m3s(corrected)
+        flows_m3s = np.maximum(memory.past.values + offset_m3s, 0.0)
+        draft.history[self.name] = Series(memory.past.times_s, flows_m3s)
         forecast = ReachForecast(
             self.course,
-            memory.course,
-            tuple(tuple(_feeder(draft, place) for place in each.places) for each in self.sources),
+            corrected,
+            tuple(tuple(draft.predictors.get(p, p) for p in s.places) for s in self.sources),
             self._given_m3s(signals, draft.edges_s),
-            now=float(memory.past.values[-1]),
-            margin=self._margin(draft),
-            rating=self.rating,
-            exchanges_m3s={name: q.means(draft.edges_s) for name, q in memory.exchanges.items()},
+            offset_m3s,
+            now=float(flows_m3s[-1]),
         )
-        _publish(draft, self.name, forecast)
+        self._publish(draft, forecast)
         self._report(draft, forecast)
         start_s = draft.snapshot.start_s
         kept_s = max(draft.system.memory_s, LONGEST_WARM_UP_S)
         known = {name: float(flow.means(draft.edges_s[:2])[0]) for name, flow in signals.items()}
         past = memory.past.between(start_s - kept_s, np.inf)
-        return encode(Memory(self._digest, memory.course, past, known))
+        return encode(Memory(self._digest, corrected, past, known))
 
     @cached_property
     def _digest(self) -> str:
@@ -110,34 +114,20 @@ class ReachModel(Component):
         return memory if -1 < behind_s <= max(LONGEST_CATCH_UP_S, 2 * draft.system.step_s) else None
 
     def _catch_up(self, memory: Memory | None, signals: dict[str, Series], draft: Draft) -> Memory:
-        """Route up to the horizon's start, and correct by the gauge."""
+        """Route up to the horizon's start; with no memory, from a steady flow some hours ago."""
         start_s, step_s = draft.snapshot.start_s, self.course.step_s
         behind_s = start_s - memory.course.time_s if memory else self.memory_s + step_s
         edges_s = start_s + step_s * np.arange(-round(behind_s / step_s), 1)
         if memory and len(edges_s) == 1:
-            state, past = memory.course, memory.past
-        else:
-            inflows = self._given_m3s(signals, edges_s)
-            for row, source in zip(inflows, self.sources, strict=True):
-                row += sum(self._past(draft, place).means(edges_s) for place in source.places)
-            if memory is None:
-                memory = Memory("", self.course.steady(edges_s[0], inflows[:, 0]), _NOTHING)
-            inflows[-1] += sum(flow.means(edges_s) for flow in memory.exchanges.values())
-            means, state = self.course.advance(memory.course, inflows)
-            state = replace(state, time_s=start_s)
-            means = means + self.course.offsets_m3s(state, edges_s[1:] - step_s / 2)
-            earlier = memory.past.between(-np.inf, edges_s[0])
-            past = Series(
-                np.append(earlier.times_s, edges_s[:-1]), np.append(earlier.values, means)
-            )
-        corrected = self.course.correct(
-            state, draft.snapshot.readings.get(self.gauge_signal or "", _NOTHING)
-        )
-        # News from the gauge moves the whole past, so that it does not look like a rise or a fall.
-        last_s = np.array([start_s - step_s / 2])
-        news = self.course.offsets_m3s(corrected, last_s) - self.course.offsets_m3s(state, last_s)
-        past = Series(past.times_s, np.maximum(past.values + news, 0.0))
-        return replace(memory, course=corrected, past=past)
+            return memory
+        inflows = self._given_m3s(signals, edges_s)
+        for row, source in zip(inflows, self.sources, strict=True):
+            row += sum(self._past(draft, place).means(edges_s) for place in source.places)
+        memory = memory or Memory("", self.course.steady(edges_s[0], inflows[:, 0]), _NOTHING)
+        means, state = self.course.advance(memory.course, inflows)
+        earlier = memory.past.between(-np.inf, edges_s[0])
+        past = Series(np.append(earlier.times_s, edges_s[:-1]), np.append(earlier.values, means))
+        return replace(memory, course=replace(state, time_s=start_s), past=past)
 
     def _past(self, draft: Draft, place: str) -> Series:
         past = draft.history[place]
@@ -150,7 +140,7 @@ class ReachModel(Component):
         """Each signal's past and forecast; where it has fallen silent, its last value."""
         flows, start_s = {}, draft.snapshot.start_s
         for name in filter(None, (source.signal for source in self.sources)):
-            flow = draft.ambient.get(name) or draft.timeline(name)
+            flow = draft.timeline(name)
             fresh = draft.snapshot.value(name) is not None or (flow and flow.times_s[-1] >= start_s)
             flows[name] = flow or Series(np.array([start_s]), np.array([known_m3s.get(name, 0.0)]))
             if not fresh:
@@ -166,20 +156,23 @@ class ReachModel(Component):
         flows = [signals[s.signal].means(edges_s) if s.signal else nothing for s in self.sources]
         return np.array(flows)
 
-    def _margin(self, draft: Draft) -> float:
-        """Where a rule takes credit, the share that the worst model on the way may be out by."""
-        rules = draft.system.rules
-        credited = {rule.name for rule in rules if getattr(rule, "credit", 1.0) > 1}
-        if not any(rule.at == self.name and rule.name in credited for rule in rules):
-            return 0.0
-        above = (_feeder(draft, place) for each in self.sources for place in each.places)
-        return 1 - 1 / max([self.course.model.fall_margin or 1.0, *_fall_margins(above)])
+    def _publish(self, draft: Draft, forecast: ReachForecast) -> None:
+        draft.predictors[self.name] = forecast
+        routed = forecast.routed_m3s(draft.expected_releases())
+        middles_s = draft.edges_s[:-1] + self.course.step_s / 2
+        flows = np.maximum(routed + self.course.offsets_m3s(forecast.state, middles_s), 0.0)
+        width = self.course.half_width_m3s(forecast.state, middles_s, routed)
+        series = [flows, np.maximum(flows - width, 0), flows + width]
+        series += [self.rating(flows)] if self.rating else []
+        for name, values in zip(self.gives, series, strict=True):
+            draft.ambient[name] = Series(draft.edges_s[:-1], values)
 
     def _report(self, draft: Draft, forecast: ReachForecast) -> None:
         reach, state = self.course.model.reach, forecast.state
         correction, start_s = state.correction, np.array([state.time_s])
         flow = max(state.recent_m3s[-1] + self.course.offsets_m3s(state, start_s).item(), 0.0)
         numbers = {
+            "inflow_m3s": state.reach.past_m3s[0][-1],
             "flow_m3s": flow,
             "lateral_m3s": reach.lateral_m3s + correction.lateral_m3s,
             "travel_s": float(reach.travel_s(flow)) * correction.slowing,
@@ -202,44 +195,3 @@ class ReachModel(Component):
                 "is as far as the model adapts. Fit it again with `downramp fit river`."
             )
             draft.findings.append(Finding(f"drift.{self.name}", message))
-
-
-def exchange(draft: Draft, reach: str, aquifer: str, flow_m3s: Series) -> None:
-    """Tell a reach, after its update, what an aquifer adds to it from now on (negative: takes).
-
-    Its forecast and its ambient series are renewed at once, so the two can be iterated, and it
-    routes this flow when it next advances.
-    """
-    forecast = draft.predictors.get(reach)
-    if isinstance(forecast, ReachForecast):
-        exchanges = {**forecast.exchanges_m3s, aquifer: flow_m3s.means(draft.edges_s)}
-        _publish(draft, reach, replace(forecast, exchanges_m3s=exchanges))
-        draft.states[reach]["exchanges"][aquifer] = encode(
-            Series(draft.edges_s[:-1], exchanges[aquifer])
-        )
-
-
-_NOTHING = Series(np.empty(0), np.empty(0))
-
-
-def _feeder(draft: Draft, place: str) -> str | ReachForecast:
-    above = draft.predictors.get(place)
-    return above if isinstance(above, ReachForecast) else place
-
-
-def _fall_margins(feeders: Iterable[str | ReachForecast]) -> Iterator[float]:
-    for feeder in feeders:
-        if isinstance(feeder, ReachForecast):
-            yield feeder.course.model.fall_margin or 1.0
-            yield from _fall_margins(chain(*feeder.feeders))
-
-
-def _publish(draft: Draft, name: str, forecast: ReachForecast) -> None:
-    draft.predictors[name] = forecast
-    flows = forecast.predict(draft.expected_releases())
-    width = forecast.course.half_width_m3s(forecast.state, forecast.middles_s, flows)
-    series = {"flow": flows, "flow_low": np.maximum(flows - width, 0), "flow_high": flows + width}
-    if forecast.rating:
-        series["stage"] = forecast.rating(flows)
-    for key, values in series.items():
-        draft.ambient[f"{name}.{key}"] = Series(draft.edges_s[:-1], values)

@@ -9,7 +9,6 @@ import numpy as np
 
 from downramp.adapters.codec import decode, encode
 from downramp.daemon.cycle.component import Component, Draft
-from downramp.daemon.rivers.forecast import ReachForecast
 from downramp.models.river.levels import Headwater, Profile, Surface
 from downramp.models.series import DAY_S, Series
 
@@ -67,14 +66,14 @@ class ProfileModel(Component):
         self.name, self.needs = f"{self.reach}.profile", (self.reach, f"{self.reach}.headwater")
 
     def update(self, state: Any, draft: Draft) -> Any:
-        forecast, start_s = draft.predictors.get(self.reach), draft.snapshot.start_s
-        if not isinstance(forecast, ReachForecast):
+        start_s = draft.snapshot.start_s
+        if f"{self.reach}.flow_m3s" not in draft.estimates:
             return None
         if not state or state["time_s"] != start_s:
             level_m = draft.estimates.get(f"{self.reach}.headwater_m")
             follows = state and 0 < start_s - state["time_s"] < 1.5 * draft.system.step_s
             surface = self.profile.surface(
-                forecast.state.reach.past_m3s[0][-1],
+                draft.estimates[f"{self.reach}.inflow_m3s"],
                 draft.estimates[f"{self.reach}.flow_m3s"],
                 draft.snapshot.value(self.level_signal) if level_m is None else level_m,
                 decode(Surface, state["surface"]) if follows else None,

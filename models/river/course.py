@@ -101,19 +101,37 @@ class Course:
         leads_s = np.maximum(times_s - state.read_s, 0.0)
         return self.model.gauge.offsets_m3s(state.correction.errors_m3s, leads_s)
 
-    def half_width_m3s(self, state: CourseState, times_s: Floats, flows_m3s: Floats) -> Floats:
-        """The error band around a forecast of consecutive steps."""
+    def lasting_offset_m3s(self, state: CourseState) -> float:
+        """The correction that is left by the time a change of inflow arrives."""
+        reach = self.model.reach
+        return self.offsets_m3s(state, state.time_s + reach.travel_s([reach.reference_m3s])).item()
+
+    def half_width_m3s(self, state: CourseState, times_s: Floats, routed: Floats) -> Floats:
+        """The error band around a forecast, from the routed flow of consecutive steps."""
         reach, offset = self.model.reach, state.correction.offset_m3s
-        routed = np.maximum(flows_m3s - self.offsets_m3s(state, times_s), 0.0)
         scale = error_scale_m3s(reach, routed, wave_m3s(reach, routed, self.step_s), offset)
         seen = state.correction != Correction()
         return self.model.gauge.half_width_m3s(scale, times_s - state.read_s if seen else math.inf)
 
-    def settling_s(self, state: CourseState, flow_m3s: float) -> float:
-        """For how long an inflow acts on the end. Flood areas may hold water for any time."""
-        if self.spills or self.polders or self.backwaters:
-            return math.inf
-        return self.model.reach.slowed(state.correction.slowing).settling_s(flow_m3s)
+    def response(self, state: CourseState, inflows_m3s: Floats, row: int) -> Floats:
+        """The matrix ∂flow[k]/∂inflow[j] for one row of inflow, by differences.
+
+        Steps so far apart that their waves never meet are nudged in the same run. Flood areas
+        may hold water for any time, so with them every step has its own.
+        """
+        base, _ = self.advance(state, inflows_m3s)
+        count = apart = len(base)
+        if not (self.spills or self.polders or self.backwaters):
+            reach = self.model.reach.slowed(state.correction.slowing)
+            lowest = min(inflows_m3s[0].min(), *state.reach.stores_m3s)
+            apart = min(count, int(reach.settling_s(lowest) / self.step_s) + 3)
+        matrix, nudge_m3s = np.zeros((count, count)), 1e-4 * max(float(base.max()), 1e-3)
+        for first in range(apart):
+            nudged, later = inflows_m3s.copy(), np.arange(first, count)
+            nudged[row, first::apart] += nudge_m3s
+            change = (self.advance(state, nudged)[0] - base) / nudge_m3s
+            matrix[later, later - (later - first) % apart] = change[first:]
+        return matrix
 
     def _through(
         self, areas: tuple[Any, ...], states: tuple[Any, ...], flows_m3s: Floats

@@ -85,7 +85,8 @@ def fit_river(
 
     reach, _ = _refine(reach, record, linear)
     gauge = Hindcast(reach, record, record.simulate(reach)).fit()
-    model = RiverModel(reach, gauge, fall_margin(held_out, simulated))
+    lowest_m3s = float(np.nanquantile(record.observed_m3s, 0.02))
+    model = RiverModel(reach, gauge, fall_margin(held_out, simulated), lowest_m3s)
     return Fit(model, skill, held_out, simulated)
 
 

@@ -26,6 +26,7 @@ MAX_SLOWING = 1.25  # the travel time stays within this factor of the fitted one
 MAX_DRIFT_PER_DAY = 0.02
 _ADAPTATION_S = 7 * DAY_S
 _EVIDENCE_S = 2 * DAY_S
+_STATIONARY = np.array([[1.0, 0, 0], [0, 1, 1], [0, 1, 2]])  # covariance, for unit variances
 _LOW_FLOW = 0.1  # of the reference flow: below it, errors no longer shrink with the flow
 
 
@@ -85,14 +86,17 @@ class GaugeFilter:
         """
         errors, covariance = np.array(before.errors_m3s), np.reshape(before.covariance, (3, 3))
         size = routed_m3s + _LOW_FLOW * reach.reference_m3s
-        history = _kalman(
+        transition, history = self._transition(step_s), np.empty((len(size), 3))
+        _kalman(
             errors,
             covariance,
-            self._transition(step_s),
+            transition,
+            _STATIONARY - transition @ _STATIONARY @ transition.T,
             np.asarray(gauge_m3s, dtype=float) - routed_m3s,
             (self.lateral_share * reach.reference_m3s) ** 2,
             (self.transient_share * size) ** 2 + (self.wave_share * waves_m3s) ** 2,
             (self.noise_share * size) ** 2,
+            history,
         )
         after = replace(
             before, errors_m3s=tuple(errors.tolist()), covariance=tuple(covariance.ravel().tolist())
@@ -151,32 +155,34 @@ def _kalman(
     errors: Floats,
     covariance: Floats,
     transition: Floats,
+    renewal: Floats,
     residuals: Floats,
     lateral_variance: float,
     transient_variances: Floats,
     noise_variances: Floats,
-) -> Floats:
+    history: Floats,
+) -> None:
     """Predict and correct in place for each residual. The gauge sees errors[0] + errors[1]."""
-    stationary = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 2.0]])
-    renewal = stationary - transition @ stationary @ transition.T
-    history, carried = np.empty((len(residuals), 3)), np.empty((3, 3))
-    prior, cross = np.empty(3), np.empty(3)
+    cross = np.empty(3)
     for step in range(len(residuals)):
-        np.dot(transition, errors, prior)
-        np.dot(transition, covariance, carried)
-        np.dot(carried, transition.T, covariance)
-        for row in range(3):
+        for row in range(3):  # the transition is upper triangular, so rows can be overwritten
+            prior = 0.0
+            for i in range(row, 3):
+                prior += transition[row, i] * errors[i]
+            errors[row] = prior
             variance = transient_variances[step] if row else lateral_variance
             for column in range(3):
-                covariance[row, column] += variance * renewal[row, column]
+                carried = variance * renewal[row, column]
+                for i in range(row, 3):
+                    for j in range(column, 3):
+                        carried += transition[row, i] * covariance[i, j] * transition[column, j]
+                covariance[row, column] = carried
             cross[row] = covariance[row, 0] + covariance[row, 1]
-            errors[row] = prior[row]
-        surprise = residuals[step] - prior[0] - prior[1]
-        if not math.isnan(surprise):
-            spread = cross[0] + cross[1] + noise_variances[step]
-            for row in range(3):
+        surprise = residuals[step] - errors[0] - errors[1]
+        spread = cross[0] + cross[1] + noise_variances[step]
+        for row in range(3):
+            if not math.isnan(surprise):
                 errors[row] += cross[row] * surprise / spread
                 for column in range(3):
                     covariance[row, column] -= cross[row] * cross[column] / spread
-        history[step] = errors
-    return history
+            history[step, row] = errors[row]

@@ -234,16 +234,19 @@ def _cascade(
     count, power, trickle = len(flows), 1 - exponent, _TRICKLE * reference_m3s
     full_m3 = store_s * reference_m3s / power
     empty_m3 = full_m3 * _TRICKLE**power
-    stored = full_m3 * ((flows + trickle) / reference_m3s) ** power
-    outflow, volume = np.empty(len(pieces_s)), np.zeros(len(pieces_s))
-    joining = np.empty(count + 1)
+    stored = np.empty(count)
+    for store in range(count):
+        stored[store] = full_m3 * (flows[store] / reference_m3s + _TRICKLE) ** power
+    outflow, volume, joining = np.empty(len(pieces_s)), np.empty(len(pieces_s)), np.empty(count + 1)
     for piece in range(len(pieces_s)):
-        joining[:] = 0.0
-        for source in range(len(shares)):
-            for store in range(count + 1):
+        volume[piece], entering, peak = 0.0, 0.0, reference_m3s
+        for store in range(count + 1):
+            joining[store] = 0.0
+            for source in range(len(shares)):
                 joining[store] += sources[piece, source] * shares[source, store]
-        peak = max(flows.max(), joining.sum(), 0.0) / reference_m3s + _TRICKLE
-        longest_s = max(store_s * min(peak**-exponent, 1.0), _SHORTEST_STEP_S)
+            entering += joining[store]
+            peak = max(peak, entering, flows[min(store, count - 1)])
+        longest_s = max(store_s * (peak / reference_m3s + _TRICKLE) ** -exponent, _SHORTEST_STEP_S)
         if count == 1:
             longest_s = max(longest_s / 4, _SHORTEST_STEP_S)
         left_s = pieces_s[piece]
