@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from math import inf
+from textwrap import wrap
 from typing import Any
 
 from downramp.adapters.journal.records import Tick
@@ -72,7 +73,8 @@ def _known(past: Past) -> Iterator[str]:
         later = f", with {len(schedule) - 1} changes to come" if len(schedule) > 1 else ""
         yield f"The request for {plant} was {schedule.values[0]:.4g} m³/s{later}."
     if estimates := past.decision.estimates:
-        yield f"Estimated: {', '.join(f'{k} = {_figure(v)}' for k, v in estimates.items())}."
+        listed = ", ".join(f"{name}={_figure(value)}" for name, value in estimates.items())
+        yield from wrap(f"Estimated: {listed}.", 96, subsequent_indent="  ")
     for finding in past.decision.findings:
         yield f"Warning: {finding.message}"
 

@@ -45,8 +45,10 @@ class Era:
             return replace(self, changed_s=-inf)
         if rule.at not in self.record:
             return self
-        record = dict(self.record)
-        if since := record.pop(rule.at).between(self.changed_s, inf):
+        record, since_s = dict(self.record), self.changed_s
+        if plant := self.site.config.plants.get(rule.at):  # it still follows the last old setpoint
+            since_s += plant.following(self.site.control.tick).response_s
+        if since := record.pop(rule.at).between(since_s, inf):
             record[rule.at] = since
         return replace(self, record=record)
 
