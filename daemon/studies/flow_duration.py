@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from downramp.adapters.files.text import reading
 from downramp.adapters.model_store import save_model
 from downramp.adapters.output import csv_text, write_file
 from downramp.daemon.console import note
@@ -50,7 +49,7 @@ class Fitted:
 
 def fit_flow(spec: str, area_km2: float | None, timezone: str | None) -> Fitted:
     daily_m3s, years = _daily(read_flow(spec, area_km2, timezone))
-    with _naming(spec):
+    with reading(Path(spec)):
         return Fitted(from_flow(years), "flow", years, daily_m3s, _validate(years))
 
 
@@ -78,7 +77,7 @@ def basin_of(
 def fit_rain(spec: str, basin: Basin, gauged: Fitted | None, timezone: str | None) -> Fitted:
     rain = read_rain(spec, timezone)
     _, years = _daily(replace(rain, values=rain.values * DAY_S))
-    with _naming(spec):
+    with reading(Path(spec)):
         model = from_rain(years, basin)
     if gauged is None:
         return Fitted(model, "rain", years, None)
@@ -162,14 +161,6 @@ def _daily(series: Series) -> tuple[Floats, Years]:
         f"{series.name}: needs {LEAST_YEARS} whole years, from dry season to dry season, with no "
         f"gap over {LONGEST_GAP_D} days and not all zero; give a longer record"
     )
-
-
-@contextmanager
-def _naming(spec: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{spec}: {error}") from None
 
 
 def _validate(years: Years) -> float | None:

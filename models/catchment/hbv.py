@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numba import njit
 
-from downramp.models.catchment.parameters import Parameters, within
-from downramp.models.catchment.stores import outflow_mm, outlet
+from downramp.models.catchment.parameters import within
+from downramp.models.catchment.stores import Loop, Structure, outflow_mm, outlet
 from downramp.models.series import Floats
 
 
 @dataclass(frozen=True)
-class Hbv(Parameters):
+class Hbv(Structure):
     """Rauschenbach 2016, equations 2.37 and 2.45 to 2.59. Stores: soil, upper and lower zone.
 
     The share (S/Smax)^β goes to groundwater; the book prints (2.45) and (2.46) swapped.
@@ -37,17 +37,10 @@ class Hbv(Parameters):
         return (0.6 * self.capacity_mm, 0.0, 0.0)
 
     def bound_mm(self) -> tuple[float, ...]:
-        """How much of each store cannot drain to the river."""
         return (math.inf, 0.0, 0.0)
 
-    def water_mm(self, stores_mm: tuple[float, ...]) -> float:
-        return sum(stores_mm)
-
-    def run(
-        self, stores_mm: Floats, water_mm: Floats, demand_mm: Floats, step_d: float
-    ) -> tuple[Floats, Floats]:
-        """Runoff and evaporation in each step. Advances `stores_mm` in place."""
-        return _run(stores_mm, water_mm, demand_mm, step_d, self.numbers())
+    def loop(self) -> Loop:
+        return _run
 
 
 @njit(cache=True)

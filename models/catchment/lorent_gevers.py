@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numba import njit
 
-from downramp.models.catchment.parameters import Parameters, within
-from downramp.models.catchment.stores import outflow_mm, outlet
+from downramp.models.catchment.parameters import within
+from downramp.models.catchment.stores import Loop, Structure, outflow_mm, outlet
 from downramp.models.series import Floats
 
 
 @dataclass(frozen=True)
-class LorentGevers(Parameters):
+class LorentGevers(Structure):
     """Rauschenbach 2016, equations 2.1 to 2.20, with the residual soil moisture of 2.29.
 
     Stores: soil, surface flow, fast and slow base flow, and the memory of the present storm.
@@ -40,17 +40,13 @@ class LorentGevers(Parameters):
         return (self.residual_share * self.capacity_mm, 0.0, 0.0, 0.0, 0.0)
 
     def bound_mm(self) -> tuple[float, ...]:
-        """How much of each store cannot drain to the river."""
         return (math.inf, 0.0, 0.0, 0.0, math.inf)
 
     def water_mm(self, stores_mm: tuple[float, ...]) -> float:
         return sum(stores_mm[:-1])  # the storm's water is counted in the soil
 
-    def run(
-        self, stores_mm: Floats, water_mm: Floats, demand_mm: Floats, step_d: float
-    ) -> tuple[Floats, Floats]:
-        """Runoff and evaporation in each step. Advances `stores_mm` in place."""
-        return _run(stores_mm, water_mm, demand_mm, step_d, self.numbers())
+    def loop(self) -> Loop:
+        return _run
 
 
 @njit(cache=True)

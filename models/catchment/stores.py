@@ -1,6 +1,8 @@
-"""The linear store that all structures are built from, and the channel made of it."""
+"""The linear store, and what is built from it: the runoff structures and the channel."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,8 @@ from downramp.models.catchment.parameters import Parameters, within
 from downramp.models.series import Floats
 
 CHANNEL_STORES = 4
+
+Loop = Callable[[Floats, Floats, Floats, float, tuple[float, ...]], tuple[Floats, Floats]]
 
 
 @njit(cache=True)
@@ -23,6 +27,31 @@ def outlet(rate_per_d: float, step_d: float) -> tuple[float, float]:
 def outflow_mm(shares: tuple[float, float], above_outlet_mm: float, inflow_mm: float) -> float:
     """What leaves through an `outlet` in one step. Never more than stands above it."""
     return max(0.0, shares[0] * above_outlet_mm + shares[1] * inflow_mm)
+
+
+class Structure(Parameters, ABC):
+    """The stores that turn water on the ground into runoff."""
+
+    @abstractmethod
+    def first_stores_mm(self) -> tuple[float, ...]:
+        """A guess to start from, when nothing is known."""
+
+    @abstractmethod
+    def bound_mm(self) -> tuple[float, ...]:
+        """How much of each store cannot drain to the river."""
+
+    @abstractmethod
+    def loop(self) -> Loop:
+        """The compiled equations. They take the arguments of `run`, then the parameters."""
+
+    def water_mm(self, stores_mm: tuple[float, ...]) -> float:
+        return sum(stores_mm)
+
+    def run(
+        self, stores_mm: Floats, water_mm: Floats, demand_mm: Floats, step_d: float
+    ) -> tuple[Floats, Floats]:
+        """Runoff and evaporation in each step. Advances `stores_mm` in place."""
+        return self.loop()(stores_mm, water_mm, demand_mm, step_d, self.numbers())
 
 
 @dataclass(frozen=True)

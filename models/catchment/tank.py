@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from numba import njit
 
-from downramp.models.catchment.parameters import Parameters, within
-from downramp.models.catchment.stores import outflow_mm, outlet
+from downramp.models.catchment.parameters import within
+from downramp.models.catchment.stores import Loop, Structure, outflow_mm, outlet
 from downramp.models.series import Floats
 
 
 @dataclass(frozen=True)
-class Tank(Parameters):
+class Tank(Structure):
     """Rauschenbach 2016, equations 2.31 to 2.35 with linear outlets. Stores: top, middle, bottom.
 
     The top tank keeps `retained_mm` for evaporation alone, which slows as that store empties.
@@ -36,17 +36,10 @@ class Tank(Parameters):
         return (0.8 * self.retained_mm, 0.0, 0.0)
 
     def bound_mm(self) -> tuple[float, ...]:
-        """How much of each store cannot drain to the river."""
         return (self.retained_mm, 0.0, 0.0)
 
-    def water_mm(self, stores_mm: tuple[float, ...]) -> float:
-        return sum(stores_mm)
-
-    def run(
-        self, stores_mm: Floats, water_mm: Floats, demand_mm: Floats, step_d: float
-    ) -> tuple[Floats, Floats]:
-        """Runoff and evaporation in each step. Advances `stores_mm` in place."""
-        return _run(stores_mm, water_mm, demand_mm, step_d, self.numbers())
+    def loop(self) -> Loop:
+        return _run
 
 
 @njit(cache=True)

@@ -15,10 +15,9 @@ from downramp.models.series import Floats
 
 DAYS = 365
 EXCEEDANCES = np.arange(1, DAYS) / DAYS
-_SEASON_SHARES = (
-    np.arange(400) + 0.5
-) / 400  # with the next line, a lattice rule over days and scatter
-_NORMAL_SCORES = ndtri((np.arange(400) * 153 % 400 + 0.5) / 400)
+# A Fibonacci lattice, to integrate over the dry season's days and its scatter at once.
+_SEASON_SHARES = (np.arange(987) + 0.5) / 987
+_NORMAL_SCORES = ndtri((np.arange(987) * 610 % 987 + 0.5) / 987)
 _FLOW_RANGE = (1e-12, 1e6)  # in mean wet-season flows; where a quantile is looked for
 
 
