@@ -46,7 +46,7 @@ class WhatIfQuestion:
 
     def answer(self, site: Site, records: Records) -> str:
         if (scene := Scene.of(site, records, self.present)) is None:
-            raise InputError("a what-if needs usable readings of every release and level")
+            raise InputError("a what-if needs a recent plan, and a usable reading of each release")
         return what_if(scene, self.plant, self.wanted).model_dump_json()
 
 
@@ -89,7 +89,7 @@ class Analyst(Worker):
 def _serve(pipe: Connection) -> None:
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    os.nice(10)
+    os.nice(5)
     while True:
         if isinstance(message := pipe.recv(), Site):
             site = message

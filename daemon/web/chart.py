@@ -13,6 +13,7 @@ from downramp.adapters.journal.records import Records, Tick
 from downramp.adapters.payloads import Forecast
 from downramp.adapters.times import iso
 from downramp.controllers.rules.band import Band
+from downramp.controllers.rules.conditions import ALWAYS
 from downramp.daemon.cycle.pilot import VALID_TICKS
 from downramp.daemon.site.site import PRICE, Site
 from downramp.daemon.web.course import course
@@ -41,7 +42,9 @@ class Charting:
     def chart(self) -> Chart:
         site, system = self.site, self.site.system
         scene = Scene.of(site, self.records, self.present)
-        panels = [self._plant(plant, scene) for plant in system.plants.values()]
+        panels = [
+            self._plant(plant, scene and scene.from_now()) for plant in system.plants.values()
+        ]
         panels.append(Panel(place=PRICE, kind=PRICE, unit="per MWh", lines=list(self._prices())))
         panels += [self._reservoir(reservoir) for reservoir in system.reservoirs.values()]
         others = [name for name in site.places if name not in {*system.plants, *system.reservoirs}]
@@ -57,17 +60,17 @@ class Charting:
             seen = self.records.series(place.signal, self.start_s, self.present.now_s + 1)
             stale_after_s = site.signals[place.signal].checks.stale_after_s
             panel.lines.append(thinned("measured", seen, stale_after_s))
-        if plan and (row := (plan.release_m3s | plan.places).get(name)) is not None:
-            edges_s = np.append(plan.times_s, plan.times_s[-1] + plan.step_s)
-            panel.lines.append(held_line("plan", edges_s, row))
-        rules = (rule for rule in site.system.rules if rule.at == name)
-        panel.limits = {rule.name: rule.limit for rule in rules if type(rule) is Band}
+        if plan and name in plan.places:
+            panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, plan.places[name]))
+        bands = (rule for rule in site.system.rules if isinstance(rule, Band) and rule.at == name)
+        panel.limits = sorted({band.limit for band in bands if band.when == ALWAYS})
         return panel
 
     def _reservoir(self, reservoir: Reservoir) -> Panel:
         panel, plan = self._place(reservoir.name), self.present.plan
         panel.unit = "m"
-        panel.limits = {"lowest": reservoir.min_level_m, "highest": reservoir.max_level_m}
+        licensed_m = reservoir.level_m(panel.limits).tolist()
+        panel.limits = sorted({reservoir.min_level_m, reservoir.max_level_m, *licensed_m})
         if plan:
             levels_m = reservoir.level_m(plan.volume_m3[reservoir.name])
             panel.lines.append(line("plan", plan.times_s + plan.step_s, levels_m))
@@ -80,6 +83,9 @@ class Charting:
         times_s = np.array(sorted(sent))
         setpoints = Series(times_s, np.array([sent[time_s] for time_s in times_s]))
         panel.lines.append(thinned("setpoint", setpoints, gap_s))
+        if plan := self.present.plan:
+            edges_s = np.append(plan.times_s, plan.times_s[-1] + plan.step_s)
+            panel.lines.append(held_line("plan", edges_s, plan.release_m3s[name]))
         panel.envelopes = list(_allowed(plant, ticks, gap_s))
         if scene is None:
             return panel

@@ -15,12 +15,17 @@ LEGS = 3
 WAYS: dict[int, Literal["hold", "fall", "rise"]] = {0: "hold", -1: "fall", 1: "rise"}
 
 
-def course(plant: Plant, present_m3s: float, releases_m3s: Floats, ends_s: Floats) -> list[Leg]:
-    """The first few legs from the present release. `ends_s` is the end of each step."""
+def course(
+    plant: Plant, present_m3s: float, releases_m3s: Floats, ends_s: Floats, *, falling: bool = False
+) -> list[Leg]:
+    """The first few legs from the present release. `ends_s` is the end of each step.
+
+    While a plant is `falling`, having reached one step's release early is no pause.
+    """
     changes = np.diff(releases_m3s, prepend=present_m3s)
     signs = np.sign(changes) * (np.abs(changes) > STEADY * plant.max_release_m3s)
-    if len(signs) > 1 and signs[0] == 0 and signs[1] < 0 and releases_m3s[0] < present_m3s:
-        signs[0] = -1  # the end of one step in a long fall is no pause
+    if falling and signs[:2].tolist() == [0, -1]:
+        signs[0] = -1
     legs, last = [], -1
     for sign, steps in groupby(signs.astype(int).tolist()):
         last += len(list(steps))

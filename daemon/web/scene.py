@@ -1,8 +1,9 @@
-"""The view ahead from this instant: the last decision's outlook, moved to the present."""
+"""The view ahead: the last decision's outlook and plan, and what operators have ordered."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from downramp.adapters.journal.records import Records
 from downramp.controllers.outlook import Outlook
 from downramp.controllers.plan import Plan
 from downramp.controllers.rollout import rollout
-from downramp.daemon.cycle.decide import estimate, outlook_of, unknowns
+from downramp.daemon.cycle.decide import estimate, outlook_of
 from downramp.daemon.cycle.orders import Orders
-from downramp.daemon.cycle.snapshot import Snapshot
+from downramp.daemon.cycle.snapshot import Decision, Snapshot
 from downramp.daemon.site.site import Site
 from downramp.models.series import Floats, Series
 
@@ -32,31 +33,32 @@ class Present:
 
 @dataclass(frozen=True)
 class Scene:
+    """`plan` was made from `outlook`, and so was `requested`, if requests needed a plan."""
+
     site: Site
     present: Present
     outlook: Outlook
+    plan: Plan
+    requested: Plan | None
 
     @staticmethod
     def of(site: Site, records: Records, present: Present) -> Scene | None:
-        """None unless every release and level is known."""
+        """None unless every release and level is known, and the decision is a recent one."""
         stored, now_s = records.decision(present.now_s), present.now_s
         if stored is None or now_s - stored.time_s > OLDEST_DECISION_STEPS * site.system.step_s:
             return None
-        draft = estimate(site, decode(Snapshot, stored.snapshot))
-        if unknowns(site, draft) or present.release_m3s.keys() != site.system.plants.keys():
+        decision = decode(Decision, stored.decision)
+        known = present.release_m3s.keys() == site.system.plants.keys()
+        if not (known and decision.plan and stored.site_digest == site.digest):
             return None
-        outlook = replace(outlook_of(draft), start_s=now_s, release_m3s=present.release_m3s)
-        return Scene(site, present, outlook)
+        outlook = outlook_of(estimate(site, decode(Snapshot, stored.snapshot)))
+        return Scene(site, present, outlook, decision.plan, decision.requested)
 
-    def planned(self) -> dict[str, Floats]:
-        """The plan's releases in the steps from now; none without a plan."""
-        plan = self.present.plan
-        rows = plan.release_m3s if plan else {}
-        return {name: self.resampled(row) for name, row in rows.items()}
-
-    def resampled(self, row: Floats) -> Floats:
-        assert self.present.plan is not None
-        return Series(self.present.plan.times_s, row).means(self.outlook.edges_s)
+    def from_now(self, **steps: Any) -> Scene:
+        """Start at this instant, perhaps with other steps. The models of places cannot follow."""
+        now_s, releases = self.present.now_s, self.present.release_m3s
+        outlook = replace(self.outlook, start_s=now_s, release_m3s=releases, predictors={}, **steps)
+        return replace(self, outlook=outlook)
 
     def targets(self, plant: str, wanted: float | Series) -> Floats:
         """A request in steps. Until a schedule begins, what was asked before stands."""
@@ -70,8 +72,9 @@ class Scene:
     def ordered(self) -> dict[str, Floats]:
         """What each plant is heading for: the requests in `enforce` mode, and else the plan."""
         orders = self.present.orders
-        if orders.mode != "enforce":
-            return self.planned()
+        if plan := self.requested if orders.mode == "enforce" else self.plan:
+            rows, edges_s = plan.release_m3s.items(), self.outlook.edges_s
+            return {name: Series(plan.times_s, row).means(edges_s) for name, row in rows}
         return {
             name: self.targets(
                 name, orders.requests[name].schedule if name in orders.requests else release_m3s

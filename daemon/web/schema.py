@@ -123,6 +123,7 @@ class PlantState(BaseModel):
     requested_m3s: float | None
     override: ActiveOverride | None
     course: list[Leg] = Field(description="What the plan does next.")
+    paced_by: str | None = Field(description="The rate limit that the release has been riding.")
 
 
 class Limit(BaseModel):
@@ -203,8 +204,8 @@ class Panel(BaseModel):
     signal: str | None = None
     lines: list[Line]
     envelopes: list[Envelope] = []
-    limits: dict[str, float] = {}
-    course: list[Leg] = Field(default=[], description="What an operator's order makes the release do next.")
+    limits: list[float] = Field(default=[], description="Those that apply at all times.")
+    course: list[Leg] = Field(default=[], description="What the orders make the release do next.")
 
 
 class Chart(BaseModel):

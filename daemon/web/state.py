@@ -32,6 +32,7 @@ from downramp.models.readings import Reading
 
 LOCK_PATIENCE_S = 3.0
 SHORTEST_STALL_S = 5.0
+RIDING = 0.9  # of a rate limit
 
 
 @contextmanager
@@ -149,10 +150,11 @@ def _plan(glance: Glance) -> schema.PlanState | None:
 def _plant(glance: Glance, plant: Plant) -> schema.PlantState:
     name, plan, now_s = plant.name, glance.plan, glance.now_s
     request, override = glance.orders.requests.get(name), glance.orders.override(name, now_s)
-    present_m3s, legs = glance.release_m3s(name), []
+    present_m3s, legs, paced_by = glance.release_m3s(name), [], _pace(glance, name)
     if plan and present_m3s is not None and (step := plan.step_at(now_s)) is not None:
         ends_s = plan.times_s[step:] + plan.step_s
-        legs = course(plant, present_m3s, plan.release_m3s[name][step:], ends_s)
+        ahead_m3s = plan.release_m3s[name][step:]
+        legs = course(plant, present_m3s, ahead_m3s, ends_s, falling=paced_by is not None)
     return schema.PlantState(
         name=name,
         signal=glance.site.signal_at(name),
@@ -171,7 +173,17 @@ def _plant(glance: Glance, plant: Plant) -> schema.PlantState:
         if override
         else None,
         course=legs,
+        paced_by=paced_by,
     )
+
+
+def _pace(glance: Glance, plant: str) -> str | None:
+    """A plan keeps just inside a ramp rule, so the guard has no rule to name. The meter has."""
+    ramps = {r.name: r for r in glance.site.system.guard_rules[plant] if isinstance(r, Ramp)}
+    for each in glance.decision.measures if glance.decision else ():
+        if each.at == plant and each.rule in ramps and each.value >= RIDING * each.limit:
+            return ramps[each.rule].describe()
+    return None
 
 
 def _limits(glance: Glance) -> Iterator[schema.Limit]:

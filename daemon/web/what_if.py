@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import ceil
+from math import ceil, isclose
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from downramp.adapters.times import iso
 from downramp.controllers.balance import complete, record_of
 from downramp.controllers.guard import guard
 from downramp.controllers.plan import Plan
+from downramp.controllers.planner.search import Planner
 from downramp.controllers.planner.water_value import water_value
-from downramp.controllers.rollout import rollout
-from downramp.controllers.rules.base import Moment
+from downramp.controllers.rules.base import Breach, Moment
 from downramp.daemon.cycle.measures import spell_breach
 from downramp.daemon.web.lines import stepped
 from downramp.daemon.web.scene import Scene
@@ -22,34 +22,43 @@ from downramp.models.errors import InputError
 from downramp.models.series import Floats, Series
 
 ARRIVED_M3S = 1e-6
+SOLVED = 1e-4  # of the largest release: how near to a target a solver comes
+SOLVE_TIME_LIMIT_S = 15.0
 FINE_STEPS = 1500  # at most, for timing the arrival
 
 
 def what_if(scene: Scene, plant: str, wanted: float | Series) -> WhatIf:
-    site, outlook = scene.site, scene.outlook
+    """Costs and the places downstream are worked out from the plan's own start, like for like."""
+    site, outlook, usual = scene.site, scene.outlook, scene.plan
     end_s = float(outlook.edges_s[-1])
     if isinstance(wanted, Series) and wanted.times_s[0] >= end_s:
         raise InputError(f"the schedule begins after the horizon's end, {site.local(end_s)}")
     targets = scene.targets(plant, wanted)
     way = complete(site.system, outlook, scene.legal({plant: targets}))
-    arrival, departure = _stay(way.release_m3s[plant], targets)
-    reached_s = None if arrival is None else _arrival_s(scene, plant, wanted, arrival)
-    usual = _by_the_plan(scene)
+    limited_by = _holding_back(scene, way, plant, targets)
+    if remote := _broken_downstream(scene, way):
+        way, limited_by = _planned(scene, way), limited_by | remote
+    tolerance_m3s = SOLVED * site.system.plants[plant].max_release_m3s if remote else ARRIVED_M3S
+    arrival, departure = _stay(way.release_m3s[plant], targets, tolerance_m3s)
+    reached_s = None
+    if arrival is not None:
+        exact_s = None if remote else _arrival_s(scene, plant, wanted, arrival)
+        reached_s = exact_s or max(scene.present.now_s, float(outlook.edges_s[arrival + 1]))
     lost_sales = worth = cost = None
     if way.revenue is not None and usual.revenue is not None:
         lost_sales = usual.revenue - way.revenue
         worth = _stored_worth(scene, way) - _stored_worth(scene, usual)
         cost = lost_sales - worth
-    breaches = {(each.rule, each.at): each for each in reversed(way.concessions)}
+    breaches = {(each.rule, each.at): each for each in reversed(_breaches(way))}
     return WhatIf(
         plant=plant,
-        from_m3s=outlook.before(plant),
+        from_m3s=scene.present.release_m3s[plant],
         target_m3s=targets[-1],
         end=iso(end_s),
         reached=None if reached_s is None else iso(reached_s),
-        duration_s=None if reached_s is None else reached_s - outlook.start_s,
+        duration_s=None if reached_s is None else reached_s - scene.present.now_s,
         held_until=None if departure is None else iso(outlook.times_s[departure]),
-        limited_by=_holding_back(scene, way, plant, targets),
+        limited_by=limited_by,
         breaches=[spell_breach(breach, site) for breach in breaches.values()],
         cost=cost,
         lost_sales=lost_sales,
@@ -59,11 +68,13 @@ def what_if(scene: Scene, plant: str, wanted: float | Series) -> WhatIf:
     )
 
 
-def _stay(releases: Floats, targets: Floats) -> tuple[int | None, int | None]:
+def _stay(
+    releases: Floats, targets: Floats, tolerance_m3s: float = ARRIVED_M3S
+) -> tuple[int | None, int | None]:
     """The step in which the last target is reached, and the one in which it is left again."""
     others = np.flatnonzero(targets != targets[-1])
     steps = np.arange(len(targets))
-    there = np.abs(releases - targets) <= ARRIVED_M3S
+    there = np.abs(releases - targets) <= tolerance_m3s
     arrivals = steps[there & (steps > (others[-1] if len(others) else -1))]
     if not len(arrivals):
         return None, None
@@ -71,28 +82,35 @@ def _stay(releases: Floats, targets: Floats) -> tuple[int | None, int | None]:
     return int(arrivals[0]), int(departures[0]) if len(departures) else None
 
 
-def _arrival_s(scene: Scene, plant: str, wanted: float | Series, step: int) -> float:
-    """Go the way again in ticks, as the guard would, since a plan's steps are coarse."""
-    outlook = scene.outlook
-    span_s = min(step + 2, outlook.steps) * outlook.step_s
-    fine_s = min(max(scene.site.control.tick, span_s / FINE_STEPS), outlook.step_s)
-    fine = replace(scene, outlook=replace(outlook, step_s=fine_s, steps=ceil(span_s / fine_s)))
+def _arrival_s(scene: Scene, plant: str, wanted: float | Series, step: int) -> float | None:
+    """Go the way again from this instant and in ticks, since a plan's steps are coarse."""
+    step_s = scene.outlook.step_s
+    span_s = (step + 2) * step_s
+    fine_s = min(max(scene.site.control.tick, span_s / FINE_STEPS), step_s)
+    fine = scene.from_now(step_s=fine_s, steps=ceil(span_s / fine_s))
     targets = fine.targets(plant, wanted)
     arrival, _ = _stay(fine.legal({plant: targets})[plant], targets)
     if arrival is None or targets[-1] != scene.targets(plant, wanted)[-1]:
-        return float(outlook.edges_s[step + 1])
+        return None
     return float(fine.outlook.edges_s[arrival + 1])
 
 
-def _by_the_plan(scene: Scene) -> Plan:
-    """The plan from the same start as the what-if, spilling where it spills."""
-    system, plan = scene.site.system, scene.present.plan
-    releases = rollout(system, scene.outlook, scene.planned(), backed=True)
-    turbines = dict(releases)
-    for name, row in plan.release_m3s.items() if plan else ():
-        assert plan is not None
-        turbines[name] = releases[name] - scene.resampled(row - plan.turbine_m3s[name])
-    return complete(system, scene.outlook, releases, turbines)
+def _breaches(way: Plan) -> list[Breach]:
+    return [each for each in way.concessions if not isclose(each.worst, each.limit, rel_tol=1e-5)]
+
+
+def _broken_downstream(scene: Scene, way: Plan) -> dict[str, str]:
+    """The broken rules that the guard cannot see, with their sentences."""
+    system, broken = scene.site.system, {(each.rule, each.at) for each in _breaches(way)}
+    rules = (rule for rule in system.rules if system.is_remote(rule))
+    return {rule.name: rule.describe() for rule in rules if (rule.name, rule.at) in broken}
+
+
+def _planned(scene: Scene, way: Plan) -> Plan:
+    """The nearest releases that keep the rules downstream too, as `enforce` mode would find."""
+    schedules = {name: Series(way.times_s, row) for name, row in way.release_m3s.items()}
+    outlook = replace(scene.outlook, schedules=schedules, previous=None)
+    return Planner(scene.site.system, SOLVE_TIME_LIMIT_S).plan(outlook, follow=True)
 
 
 def _stored_worth(scene: Scene, plan: Plan) -> float:

@@ -173,7 +173,7 @@ export function showWhatIf(state) {
       held_until && ` It can be held until ${when(held_until)}.`,
       Object.values(outcome.limited_by).map((text) => ` ${text}`)),
     outcome.breaches.map((breach) => h("p.error", `It would break ${breach}.`)),
-    cost != null && h("p.note", `Kept up until ${when(end)}: ${change(outcome.lost_sales, "more", "less")} in sales, and ${change(outcome.water_kept_worth, "less", "more")} in stored water.`),
+    cost != null && h("p.note", `Kept up until ${when(end)}: ${change(outcome.lost_sales, "more", "less")} in sales, and ${change(outcome.water_kept_worth, "less", "more")} in stored water, in the prices' currency.`),
     h("div.buttons", state.takes_targets && actButton("Set as target…", "apply", "", ".primary"), h("button", { "data-act": "clear" }, "Clear")),
   ));
 }

@@ -27,7 +27,7 @@ const numbers = (times) => times.map(Date.parse);
 
 export function drawCharts() {
   const { chart } = known;
-  if (!chart || !window.Plotly) return;
+  if (!chart || !known.state || !window.Plotly) return;
   const start = Date.parse(chart.start);
   range = [start, Math.min(Date.parse(chart.end), start + 3 * chart.hours * HOUR)];
   if (String(views.map((view) => view.panel.place)) !== String(chart.panels.map((p) => p.place))) {
@@ -83,7 +83,7 @@ function layout(view, ticks) {
   const [low, high] = valueRange(view);
   const rule = (x, line, layer) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line, layer });
   const soft = { color: colour("soft"), width: 1 };
-  const limits = Object.entries(view.panel.limits).filter(([, y]) => y >= low && y <= high);
+  const limits = view.panel.limits.filter((y) => view.lines.length && y >= low && y <= high);
   const label = (text, place) => ({ text, showarrow: false, font: { size: 11 }, ...place });
   const empty = !view.lines.length;
   return {
@@ -97,16 +97,16 @@ function layout(view, ticks) {
     },
     yaxis: {
       range: [low, high], nticks: view.panel.kind === "plant" ? 7 : 4, showticklabels: !empty,
-      gridcolor: colour("grid"), zeroline: false, exponentformat: "none",
+      showgrid: !empty, gridcolor: colour("grid"), zeroline: false, exponentformat: "none",
     },
     shapes: [
       ...ticks.midnights.map((x) => rule(x, { color: colour("edge"), width: 1 }, "between")),
-      ...limits.map(([, y]) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { ...soft, dash: "2px,3px" } })),
+      ...limits.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { ...soft, dash: "2px,3px" } })),
       rule(now(), { color: colour("ink"), width: 1 }, "above"),
     ],
     annotations: [
       view.panel.kind === "plant" && label("now", { x: now(), yref: "paper", y: 1, xanchor: "right", yanchor: "top" }),
-      empty && label("Nothing yet", { xref: "paper", yref: "paper", x: 0.15, y: 0.5 }),
+      empty && label("Nothing yet", { xref: "paper", yref: "paper", x: 0.15, y: 0.5, bgcolor: colour("field") }),
     ].filter(Boolean),
   };
 }
@@ -115,7 +115,7 @@ function layout(view, ticks) {
 function valueRange({ panel, lines }) {
   const visible = (x) => x >= range[0] - HOUR && x <= range[1];
   const values = lines.flatMap((line) => line.values.filter((y, i) => y != null && visible(line.x[i])));
-  const limits = Object.values(panel.limits);
+  const { limits } = panel;
   if (panel.kind === "plant") return [0, 1.1 * Math.max(...values, ...limits)];
   if (!values.length) return [0, 1];
   const [least, most] = [Math.min(...values), Math.max(...values)];
@@ -152,6 +152,7 @@ function valueAt({ x, values, held }, time) {
 /** Titles and keys, with the values under the pointer or else the latest reading. */
 export function showCaptions() {
   const { chart, state } = known;
+  if (!state) return;
   const note = chart?.problem ? h("span.tag.warning", `Not up to date: ${chart.problem}`) : pointed && when(pointed);
   show(byId("chart-note"), note);
   for (const { panel, lines, caption, cursor } of views) {
@@ -164,7 +165,7 @@ export function showCaptions() {
       const value = pointed ? valueAt(line, pointed) : latest;
       return h("span.key", h("i", { style: `border-top: ${border}` }), label, value != null && h("b", ` ${amount(value, panel.unit)}`));
     };
-    const limits = Object.values(panel.limits).map((y) => amount(y, panel.unit)).join(", ");
+    const limits = panel.limits.map((y) => amount(y, panel.unit)).join(", ");
     show(
       caption,
       h("h3", titleOf(panel), h("small", ` ${unitOf(panel.unit)} `), bad && h("span.tag.warning", `${reading.quality.replaceAll("_", " ")}: last read ${when(reading.time)}`)),

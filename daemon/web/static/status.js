@@ -33,6 +33,7 @@ export function showState(state) {
   byId("shore").hidden = !stranding.length;
   const others = state.limits.filter((limit) => !limit.stranding);
   show(byId("limits"), table(others.map(limitRow), "Nothing has been measured yet."));
+  show(byId("measured-at"), others[0] && `as of ${when(others[0].time)}`);
   show(byId("signals"), table(state.signals.map(signalRow)));
 }
 
@@ -54,12 +55,13 @@ function showHeader({ site, mode, plan, guard, alerts, clock_speed }) {
   show(
     byId("standing"),
     actButton(["Mode ", h("b", mode), " ▾"], "mode") || h("span", "Mode ", h("b", mode)),
-    guard.status === "ok" ? h("span.wide", "Guard running") : h("span.tag.warning", `Guard ${guard.status}`),
+    !known.lost && guard.status === "ok" && h("span.wide", "Guard running"),
+    guard.status !== "ok" && h("span.tag.warning", `Guard ${guard.status}`),
     plan?.stale ? h("span.tag.warning", "Plan out of date") : h("span.wide", made ?? "No plan"),
-    alerts.length ? h(`span.tag.${critical ? "critical" : "warning"}`, count) : h("span", "No alerts"),
+    alerts.length ? h(`span.tag.${critical ? "critical" : "warning"}`, count) : !known.lost && h("span", "No alerts"),
   );
   const speed = clock_speed !== 1 && ` · ${clock_speed}× speed`;
-  show(byId("clock"), `${at.spelled} `, h("b", at.clock, !speed && `:${at.second}`), at.timeZoneName, speed);
+  show(byId("clock"), `${at.spelled} `, h("b", at.clock, !speed && `:${at.second}`), ` ${at.timeZoneName}`, speed);
 }
 
 function alertRow({ id, state, severity, message, raised, acknowledged_by }) {
@@ -86,7 +88,7 @@ function plantCard(state, plant) {
     h("div.release", h("b", number(order?.release_m3s)), h("span", "m³/s")),
     h("p.course", first),
     later && h("p.later", later),
-    order && h("p.why", order.reason, order.limited_by.length > 0 && h("span.note", ` (${order.limited_by.join(", ")})`)),
+    order && h("p.why", reasonOf(state, plant, order)),
     order && plant.hold && h("p.why.error", `Not commanded: ${plant.hold}.`),
     facts(
       ["Measured", reading.value == null ? "–" : measured, "m³/s"],
@@ -104,6 +106,12 @@ function plantCard(state, plant) {
       !advisory && !plant.override && actButton("Override…", "override", plant.name),
     ),
   );
+}
+
+function reasonOf(state, plant, { reason, limited_by }) {
+  if (limited_by.length) return [reason, h("span.note", ` (${limited_by.join(", ")})`)];
+  const planned = state.mode !== "enforce" && !plant.override && plant.course[0]?.way === "fall";
+  return [reason, planned && plant.paced_by && ` ${plant.paced_by}`];
 }
 
 /** On a fast clock a tick can be shorter than a request takes, so a real second is allowed. */
@@ -161,8 +169,8 @@ export function spellCourse(legs) {
 }
 
 function unitFacts(order) {
-  return Object.entries(order?.units ?? {}).map(([name, unit]) =>
-    unit.running === false ? [name, "off"] : [name, number(unit.power_mw), "MW"],
+  return Object.entries(order?.units ?? {}).map(([name, { running, available, power_mw }]) =>
+    running ? [name, number(power_mw), "MW"] : [name, available ? "off" : "out"],
   );
 }
 
@@ -171,7 +179,7 @@ function gauge({ rule, at, text, status, time, value, limit, unit }) {
   const percent = `${number(100 * share, 0)}% of the limit`;
   const verdict = {
     unknown: "Not measured yet",
-    stale: h("span.tag.warning", `Stale: measured ${time && ago(time)}`),
+    stale: h("span.tag.warning", `Stale: as of ${time && when(time)}`),
     broken: h("span.tag.critical", `Too fast: ${percent}`),
     kept: value < -0.02 * limit ? "The water is rising" : share < 0.02 ? "Steady" : percent,
   }[status];
@@ -180,7 +188,7 @@ function gauge({ rule, at, text, status, time, value, limit, unit }) {
     { title: text },
     h(
       "div.heading",
-      h("span", h("b", at), h("span.note", ` ${rule}`)),
+      h("span", h("b", rule), ` at ${at}`),
       h("span", h("span.value", amount(value && Math.max(0, value), unit)), unit && h("small", ` ${unit}`)),
     ),
     h("div.track", h("i", { style: `width: ${Math.min(100, LIMIT_AT * share)}%` })),
