@@ -171,7 +171,8 @@ class Braking(Rule):
 
     def describe(self) -> str:
         hours = (self.cells_s.sum() + self.wait_s) / HOUR_S
-        text = f"{self.reservoir.name} keeps the water for a legal ramp-down of {self.at} at low inflow"
+        text = f"{self.reservoir.name} keeps the water for a legal ramp-down of {self.at}"
+        text += " at low inflow"
         if hours:
             text += f", which takes {hours:.1f} h from {self.flows_m3s[-1]:g} to "
             text += f"{self.flows_m3s[0]:g} m³/s"
@@ -189,7 +190,7 @@ def _drawn_m3(drawn_m3s: Floats, cells_s: Floats, wait_s: Floats | float) -> Flo
 def _drawn_between_bans_m3(
     drawn_m3s: Floats, cells_s: Floats, wait_s: Floats, times_s: Floats, bans: Periods
 ) -> Floats:
-    """The descent goes on only between bans. The axes are the time, the flow from and the flow to."""
+    """A descent goes on only between bans. The axes are time, flow from, and flow to."""
     banned_s = np.append(0.0, np.cumsum(bans.ends_s - bans.starts_s))
     past_s = np.clip(times_s[:, None] - bans.starts_s, 0, bans.ends_s - bans.starts_s).sum(axis=1)
     above_s = np.pad(np.cumsum(cells_s, axis=1), ((0, 0), (1, 0)))

@@ -122,6 +122,18 @@ class Change(Rule):
         edges_s = case.outlook.edges_s
         return self.when.during(edges_s[:-1], edges_s[1:], case.outlook.ambient)
 
+    def _origin(self, case: Case) -> float:
+        return self.sign * case.outlook.before(self.at) if self.stored else 0.0
+
+    def _variable(self, program: Program) -> Expression:
+        """The value less its origin. It holds no data, so that data may multiply it."""
+        value, scale = self.sign * program.place(self.at), program.scale(self.at)
+        if not self.stored:
+            return value
+        change = program.variable(scale)
+        program.require((value - program.data(self._origin)[0] - change) / scale == 0)
+        return change
+
     def _limit_first(
         self, program: Program, later: Expression, lowest: Callable[[Case], Floats]
     ) -> None:
@@ -131,14 +143,19 @@ class Change(Rule):
         def floors(case: Case) -> Floats:
             now, values = self.sign * case.outlook.before(self.at), lowest(case)
             applying = self._applying(case)[: len(values)]
-            return np.clip(np.where(applying, values, -np.inf), now - FAR * scale, now)
+            values = np.clip(np.where(applying, values, -np.inf), now - FAR * scale, now)
+            return values - self._origin(case)
 
         program.limit(program.data(floors)[0] - later, self.priority, scale)
 
     def _limit_later(
-        self, program: Program, earlier: Expression, near: Callable[[Case], Floats]
+        self,
+        program: Program,
+        earlier: Expression,
+        later: Expression,
+        near: Callable[[Case], Floats],
     ) -> None:
-        """Limit every step but the first against `earlier`, whose value at the anchor is `near`."""
+        """Limit the steps after the first against `earlier`, which at the anchor is `near`."""
         scale, slope = program.scale(self.at), float(np.mean(self.shape.slopes))
 
         def lines(case: Case) -> tuple[Floats, ...]:
@@ -149,6 +166,11 @@ class Change(Rule):
                 self.weight * offsets - self._planned(case),
                 *bracket(self.shape, end, above=False),
             )
+            if self.stored:
+                origin = self._origin(case)
+                level = self.shape(origin)
+                offsets, later_offsets = (four[i + 1] + four[i] * origin - level for i in (0, 2))
+                four = (four[0], offsets, four[2], later_offsets)
             if self.when.banded:
                 four = self._around_band(four, start, end, scale, slope)
             if self.when.timed:
@@ -157,7 +179,6 @@ class Change(Rule):
 
         slopes, offsets, later_slopes, later_offsets = program.data(lines, count=4)
         least = program.highest(_lines(program, slopes, offsets, earlier), scale * slope)
-        later = self.sign * program.place(self.at)[1:]
         reached = _lines(program, later_slopes, later_offsets, later)
         excess = program.rows(least, reached.shape[0]) - reached
         program.limit(excess, self.priority, scale * slope)

@@ -33,7 +33,7 @@ class Ramp(Change):
         return self.max_per_h * elapsed_s / HOUR_S
 
     def constrain(self, program: Program) -> None:
-        value, plant = self.sign * program.place(self.at), program.system.plants.get(self.at)
+        value, plant = self._variable(program), program.system.plants.get(self.at)
 
         def lowest(case: Case) -> Floats:
             now = self.sign * case.outlook.before(self.at)
@@ -44,7 +44,9 @@ class Ramp(Change):
         if program.rough and plant and curved and not self.when.banded:
             self._limit_roughly(program, plant)
         else:
-            self._limit_later(program, value[:-1], lambda c: self.sign * c.anchor(self.at)[:-1])
+            self._limit_later(
+                program, value[:-1], value[1:], lambda c: self.sign * c.anchor(self.at)[:-1]
+            )
 
     def _limit_roughly(self, program: Program, plant: Plant) -> None:
         value, scale = self.sign * program.place(self.at), program.scale(self.at)

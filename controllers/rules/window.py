@@ -87,11 +87,15 @@ class Window(Change):
     # The planner
 
     def constrain(self, program: Program) -> None:
-        value = self.sign * program.place(self.at)
+        value, scale = self._variable(program), program.scale(self.at)
         width = min(program.steps, ceil(self.span_s / program.step_s - 1e-9))
         self._limit_first(program, value[:width], lambda case: self._from_past(case, width))
-        peak = self._daily_peak(program) if self.day_zone else self._rolling_peak(program, width)
-        self._limit_later(program, peak, lambda case: self._anchor_peaks(case, width))
+        sources = self._sources(program, value)
+        if self.day_zone:
+            peak = self._daily_peak(program, sources)
+        else:
+            peak = _rolling_peak(program, sources, width, scale)
+        self._limit_later(program, peak, value[1:], lambda case: self._anchor_peaks(case, width))
 
     def _from_past(self, case: Case, width: int) -> Floats:
         outlook = case.outlook
@@ -112,51 +116,24 @@ class Window(Change):
         times_s, step_s = case.outlook.times_s[:-1], case.outlook.step_s
         return self.when.during(times_s, times_s + 2 * step_s, case.outlook.ambient)
 
-    def _sources(self, program: Program) -> Expression:
+    def _sources(self, program: Program, values: Expression) -> Expression:
         """All steps but the last, with those that do not count sunk out of reach."""
-        values, scale = self.sign * program.place(self.at)[:-1], program.scale(self.at)
         if not self.when.timed:
-            return values
-        return values - program.data(lambda case: FAR * scale * ~self._counted(case))[0]
+            return values[:-1]
+        depth = FAR * program.scale(self.at)
+        return values[:-1] - program.data(lambda case: depth * ~self._counted(case))[0]
 
-    def _above(self, program: Program, values: Expression) -> tuple[Expression, Expression]:
-        """Variables that are at least the values, and the present value that they count from."""
-        scale = program.scale(self.at)
-        (now,) = program.data(lambda case: self.sign * case.outlook.before(self.at))
-        top = program.variable(scale, values.shape[0])
-        program.require((values - now - top) / scale <= 0)
-        return top, now
-
-    def _rolling_peak(self, program: Program, width: int) -> Expression:
-        """At least the highest of the last `width` steps, in O(steps) constraints.
-
-        Cut the steps into blocks of `width`. A window is then the end of one block and the start
-        of the next, so two running maxima give it (van Herk 1992; Gil and Werman 1993).
-        """
-        sources, scale = self._sources(program), program.scale(self.at)
-        count = program.steps - 1
-        linked = np.flatnonzero(np.arange(1, count) % width)
-        prefix, now = self._above(program, sources)
-        if len(linked):
-            program.require((prefix[linked] - prefix[linked + 1]) / scale <= 0)
-        if not 1 < width < count:
-            return prefix + now
-        (suffix, _), peak = self._above(program, sources), program.variable(scale, count)
-        program.require((suffix[linked + 1] - suffix[linked]) / scale <= 0)
-        program.require((prefix - peak) / scale <= 0)
-        program.require((suffix[: count - width + 1] - peak[width - 1 :]) / scale <= 0)
-        return peak + now
-
-    def _daily_peak(self, program: Program) -> Expression:
+    def _daily_peak(self, program: Program, sources: Expression) -> Expression:
         """At least the highest step since the last one of the day before."""
         scale = program.scale(self.at)
-        peak, now = self._above(program, self._sources(program))
+        peak = program.variable(scale, program.steps - 1)
+        program.require((sources - peak) / scale <= 0)
         if program.steps > 2:
             (forgotten,) = program.data(
                 lambda case: FAR * scale * (np.diff(self.opens_s(case.outlook.times_s[1:])) > 0)
             )
             program.require((peak[:-1] - forgotten - peak[1:]) / scale <= 0)
-        return peak + now
+        return peak
 
     def _anchor_peaks(self, case: Case, width: int) -> Floats:
         times_s, values = case.outlook.times_s, self.sign * case.anchor(self.at)[:-1]
@@ -230,6 +207,31 @@ class Window(Change):
             return np.diff(heights) / self.most * self.span_s
         heights = np.maximum(heights, 1e-3 * heights[-1] + 1e-9)
         return np.diff(np.log(heights)) / np.log(self.ratio) * self.span_s
+
+
+def _rolling_peak(program: Program, values: Expression, width: int, scale: float) -> Expression:
+    """At least the highest of the last `width` values, in O(steps) constraints.
+
+    Cut the values into blocks of `width`. A window is then the end of one block and the start of
+    the next, so two running maxima give it.
+    """
+    count = values.shape[0]
+    linked = np.flatnonzero(np.arange(1, count) % width)
+
+    def running(source: NDArray[np.intp], target: NDArray[np.intp]) -> Expression:
+        highest = program.variable(scale, count)
+        program.require((values - highest) / scale <= 0)
+        if len(linked):
+            program.require((highest[source] - highest[target]) / scale <= 0)
+        return highest
+
+    prefix = running(linked, linked + 1)
+    if not 1 < width < count:
+        return prefix
+    suffix, peak = running(linked + 1, linked), program.variable(scale, count)
+    program.require((prefix - peak) / scale <= 0)
+    program.require((suffix[: count - width + 1] - peak[width - 1 :]) / scale <= 0)
+    return peak
 
 
 def range_max(values: Floats, firsts: NDArray[np.intp], ends: NDArray[np.intp]) -> Floats:

@@ -9,13 +9,14 @@ from downramp.daemon.cycle.component import Draft
 from downramp.daemon.cycle.snapshot import Finding, Measure
 from downramp.daemon.site.site import Site
 from downramp.models.series import Series
+from downramp.models.units import compatible, convert
 
 GRACE = 0.05  # of a limit: what a gauge's noise may add before an alert
 LEVEL_GRACE_M = 0.01
 
 
 def measure(site: Site, draft: Draft) -> Iterator[Measure]:
-    """Gauges are read a step apart, since a difference over less is mostly noise."""
+    """One for each rule and place. Gauges are read a step apart: less is mostly noise."""
     snapshot, record = draft.snapshot, draft.ambient | draft.history
     for name, place in site.places.items():
         if place.kind != "reservoir" and snapshot.value(place.signal) is not None:
@@ -28,14 +29,24 @@ def measure(site: Site, draft: Draft) -> Iterator[Measure]:
             del record[name]
         elif name in record:
             record[name] = _thinned(record[name], site.system.step_s)
+    nearest: dict[tuple[str, str], Measure] = {}
     for rule in site.system.rules:
         for verdict in rule.judge(record) if rule.priority != Priority.BRAKING else ():
             if len(verdict.times_s) and np.isfinite(verdict.limits[-1]):
                 last = (float(row[-1]) for row in (verdict.times_s, verdict.values, verdict.limits))
                 time_s, value, limit = last
-                yield Measure(
+                new = Measure(
                     rule.name, rule.at, time_s, value, limit, verdict.unit, verdict.ceiling
                 )
+                old = nearest.get((rule.name, rule.at), new)
+                nearest[rule.name, rule.at] = max(old, new, key=_pressure)
+    yield from nearest.values()
+
+
+def _pressure(each: Measure) -> float:
+    """How near a limit is, to choose among the clauses of one rule; above 0 it is passed."""
+    excess = each.value - each.limit if each.ceiling else each.limit - each.value
+    return excess / max(abs(each.limit), 1e-9)
 
 
 def measured_breaches(measures: tuple[Measure, ...]) -> Iterator[Finding]:
@@ -52,9 +63,21 @@ def measured_breaches(measures: tuple[Measure, ...]) -> Iterator[Finding]:
 def spell_breach(breach: Breach, site: Site) -> str:
     """What is given up, where, when and by how much."""
     start, end = (site.local(time_s) for time_s in (breach.start_s, breach.end_s))
+    worst, limit, unit = stated(site, breach.rule, breach.unit, breach.worst, breach.limit)
     return (
-        f"{breach.rule} at {breach.at}: {breach.worst:.6g} {breach.unit} against a limit of "
-        f"{breach.limit:.6g}, {f'at {start}' if start == end else f'from {start} to {end}'}"
+        f"{breach.rule} at {breach.at}: {worst:.6g} {unit} against a limit of "
+        f"{limit:.6g}, {f'at {start}' if start == end else f'from {start} to {end}'}"
+    )
+
+
+def stated(
+    site: Site, rule: str, unit: str, value: float, limit: float
+) -> tuple[float, float, str]:
+    """A value and its limit in the unit in which the site file states the rule."""
+    units = (each.stated_unit for each in site.system.rules if each.name == rule)
+    own = next((each for each in units if compatible(each, unit)), None)
+    return (
+        (convert(value, unit, own), convert(limit, unit, own), own) if own else (value, limit, unit)
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from downramp.adapters.times import iso
 from downramp.controllers.rules.base import Priority, Record, Verdict
-from downramp.daemon.cycle.measures import spell_breach
+from downramp.daemon.cycle.measures import spell_breach, stated
 from downramp.daemon.cycle.outputs import breach_payload
 from downramp.daemon.inputs import load_series
 from downramp.daemon.site.site import Site
@@ -39,6 +39,9 @@ def load_record(
         record[f"{name}.inflow"] = load_series(spec, "m3/s", zone)
     gauged = [*system.reservoirs, *(name for name, at in site.places.items() if at.unit == "m")]
     for name, spec in by_place("--level", levels, gauged).items():
+        if (volumes := _own_column(spec, f"{name}.volume_m3")) != spec:
+            record[name] = load_series(volumes, "m3", zone)
+            continue
         level = record[name] = load_series(spec, "m", zone)
         if reservoir := system.reservoirs.get(name):
             record[name] = Series(level.times_s, reservoir.curve.lowest_flow(level.values))
@@ -60,14 +63,16 @@ def summarise(site: Site, record: Record) -> tuple[dict[str, Any], str]:
     verdicts, unchecked = judge(site, record)
     rules, lines = [], []
     for verdict in verdicts:
+        title = f"{verdict.rule} at {verdict.at}{f' ({verdict.clause})' if verdict.clause else ''}"
         if (closest := verdict.closest) is None:
-            lines.append(f"{verdict.rule} at {verdict.at}: did not apply in this period.")
+            lines.append(f"{title}: did not apply in this period.")
             continue
         worst, limit, breaches = verdict.values[closest], verdict.limits[closest], verdict.breaches
         rules.append(
             {
                 "rule": verdict.rule,
                 "at": verdict.at,
+                "clause": verdict.clause,
                 "unit": verdict.unit,
                 "worst": worst,
                 "limit": limit,
@@ -76,21 +81,26 @@ def summarise(site: Site, record: Record) -> tuple[dict[str, Any], str]:
             }
         )
         outcome = f"BROKEN {len(breaches)} times" if breaches else "kept"
+        worst, limit, unit = stated(site, verdict.rule, verdict.unit, float(worst), float(limit))
         lines.append(
-            f"{verdict.rule} at {verdict.at}: {outcome.replace(' 1 times', ' once')}. "
-            f"The worst is {worst:.4g} {verdict.unit}, against {limit:.4g}."
+            f"{title}: {outcome.replace(' 1 times', ' once')}. "
+            f"The worst is {worst:.5g} {unit}, against {limit:.5g}."
         )
         gravest = sorted(breaches, key=lambda breach: -abs(breach.worst - breach.limit))
         lines += [f"  {spell_breach(breach, site)}" for breach in gravest[:MOST_LISTED]]
+    unknown = {each.series for rule in site.system.rules for each in rule.when.thresholds}
+    if unknown := unknown - record.keys():
+        names = ", ".join(sorted(unknown))
+        lines.append(f"Without a record of {names}, the rules that depend on it always apply.")
     if unchecked:
         lines.append(f"Not checked, for lack of a record: {', '.join(unchecked)}.")
     count = sum(len(rule["breaches"]) for rule in rules)
     facts = {"legal": not count, "breaches": count, "rules": rules, "unchecked": unchecked}
-    return facts, "\n".join(lines)
+    return facts | {"unknown": sorted(unknown)}, "\n".join(lines)
 
 
 def _own_column(spec: str, column: str) -> str:
-    """In a table written by `plan` or `replay`, the release needs no naming."""
+    """In a table written by `plan` or `replay`, a release or a volume needs no naming."""
     if not Path(spec).is_file():
         return spec
     try:

@@ -38,8 +38,8 @@ def parse_quantity(text: object, si_unit: str, example: str, *, signed: bool = F
     match = _QUANTITY.fullmatch(text) if isinstance(text, str) and len(text) < 100 else None
     if match is None:
         raise ValueError(
-            f'{repr(text)[:60]} is not a number with its unit; write it in quotes, like "{example}",'
-            " with a point for decimals"
+            f"{repr(text)[:60]} is not a number with its unit; write it in quotes, "
+            f'like "{example}", with a point for decimals'
         )
     number, unit = float(match[1].replace(",", "")), match[2]
     if match[1].count(",") == 1 and "." not in match[1] and not _IMPERIAL.match(unit):
