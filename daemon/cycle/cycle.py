@@ -271,8 +271,9 @@ class Cycle:
                 }
                 self.journal.add_event(Event(tick.time_s, "exception", "guard", details))
             self._points(
-                outputs.setpoint_point(site, kind, name, payload, tick.time_s)
+                point
                 for kind, payload in payloads.items()
+                for point in outputs.setpoint_points(site, kind, name, payload, tick.time_s)
             )
         pilot.accept(proposal)
         self.recommendations[name] = proposal.recommendation

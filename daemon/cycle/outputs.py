@@ -65,15 +65,19 @@ def decision_points(site: Site, decision: Decision) -> Iterator[Point]:
             yield "plan", tags | {"plant": plant}, {k: row[step] for k, row in rows.items()}, time_s
 
 
-def setpoint_point(
+def setpoint_points(
     site: Site, kind: str, plant: str, payload: dict[str, Any], time_s: float
-) -> Point:
+) -> Iterator[Point]:
+    """A setpoint or a recommendation, and one point more for each of the plant's units."""
+    tags = {"site": site.name, "plant": plant}
     fields = {
         key: ",".join(value) if key in ("limited_by", "yielded") else value
         for key, value in payload.items()
-        if key not in ("time", "valid_until") and not isinstance(value, dict)
+        if key not in ("time", "valid_until", "units")
     }
-    return kind, {"site": site.name, "plant": plant}, fields, time_s
+    yield kind, tags, fields, time_s
+    for unit, own in payload.get("units", {}).items():
+        yield f"unit_{kind}", tags | {"unit": unit}, own, time_s
 
 
 def alert_point(site: Site, alert: Alert) -> Point:
