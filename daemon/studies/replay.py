@@ -169,6 +169,8 @@ class Replay:
             readings.append(Reading(site.signal_at(name), now_s, level_m))
             readings.append(Reading(site.inflow_signal(name), now_s, inflow_m3s))
         for name, series in self.history.signals.items():
+            if site.signals[name].unit == "mm":  # rain is known once it has fallen
+                series = replace(series, times_s=series.times_s + series.step_s)
             new = series.between(self._read_until_s, now_s + 1e-3)
             pairs = zip(new.times_s.tolist(), new.values.tolist(), strict=True)
             readings += [Reading(name, time_s, value) for time_s, value in pairs]
