@@ -90,7 +90,7 @@ class Dossier:
         if gappy := [each for each in self.gauges.values() if each.gaps]:
             covered = ", ".join(f"{percent(each.coverage)} at {each.place}" for each in gappy)
             gaps = plural(sum(len(each.gaps) for each in gappy), "gap")
-            yield f"Of the period, readings cover {covered}. A breach could hide in the {gaps}."
+            yield f"Of the period, readings cover {covered}, with {gaps} that could hide a breach."
         if count := len(evidence.flagged):
             yield f"Left out as faulty: {plural(count, 'flagged reading')}."
         if names := dict.fromkeys(title(each.rule) for each in self.unchecked):
@@ -106,7 +106,7 @@ class Dossier:
             )
         for era in evidence.eras:
             if era.doubt:
-                yield f"From {local(era.start_s)} today's rules stand in, because {era.doubt}."
+                yield f"The rules from {local(era.start_s)} on are in doubt: {era.doubt}."
         if evidence.conduct and evidence.eras[-1].site.digest != evidence.site.digest:
             yield "Today's site file differs from the one in force at the end of the period."
         if not evidence.conduct:

@@ -185,11 +185,14 @@ def _eras(site: Site, journal: Records, start_s: float, end_s: float) -> Iterato
         if digest == site.digest:
             return site, ""
         if (files := journal.site_files(digest)) is None:
-            return site, "the journal has no copy of the site file of that time"
+            return (
+                site,
+                "the journal has no copy of the site file of that time, so today's stands in",
+            )
         try:
             return site_from_files(files), ""
         except InputError as error:
-            return site, f"this release cannot read {error}"
+            return site, f"today's site file stands in for {error}"
 
     changes = journal.site_changes() or [(-inf, "")]
     edges_s = [-inf, *(time_s for time_s, _ in changes[1:]), inf]
@@ -197,6 +200,8 @@ def _eras(site: Site, journal: Records, start_s: float, end_s: float) -> Iterato
         first_s, last_s = max(changed_s, start_s), min(next_s, end_s)
         if first_s < last_s:
             then, doubt = kept(changes[number][1])
+            if not number and first_s < changes[0][0] - DAY_S:
+                doubt = "the journal does not reach back so far, so its first site file stands in"
             before = kept(changes[number - 1][1])[0] if number else None
             yield Era(then, first_s, last_s, {}, {}, doubt, before, changed_s)
 

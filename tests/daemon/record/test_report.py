@@ -136,6 +136,43 @@ def test_a_flood_is_an_exception(tmp_path, report):
     assert outcome.json["exceptions"][0]["rules"] == "main.max_release"
 
 
+REACH = """
+[reaches.lower]
+upstream = "main"
+travel_time = "1h"
+time_constant = "30min"
+gauge_signal = "lower_flow"
+
+[rules.wetted]
+kind = "flow"
+at = "lower"
+min = "100 m3/s"
+"""
+
+
+def test_downstream_a_cause_is_only_a_possibility(tmp_path, report):
+    plant = Plant(tmp_path, more=REACH)
+    with plant.journal:
+        plant.signals["lower_flow"] = 200.0
+        plant.request(200, 5)
+        plant.override(80, 5)
+        for flow_m3s in (85.0, 200.0, 98.0):
+            plant.signals["lower_flow"] = flow_m3s
+            plant.tick(20)
+    grave, slight = report(plant.site.path).table("breaches", at="lower")
+    assert (grave["kind"], grave["worst"], slight["kind"]) == ("breach", "85.0", "tolerance")
+    assert grave["cause"].startswith("possibly from main upstream: emergency override")
+
+
+def test_a_gauge_record_from_before_the_journal(story, tmp_path, report):
+    flow = write_series(tmp_path / "q.csv", hourly([200, 100, 100], START_S - 30 * DAY_S))
+    outcome = report(story, "--flow", flow, "--state-dir", story.parent / "state")
+    ((kind, cause),) = counted(outcome)
+    assert (kind, cause.partition(":")[0]) == ("breach", "downramp sent no setpoint")
+    assert "downramp commanded main for 0% of the period." in outcome.json["caveats"]
+    assert "does not reach back" in outcome.json["caveats"][-2]
+
+
 def test_a_clock_that_was_set_back_breaks_no_setpoint(tmp_path, report):
     plant = Plant(tmp_path)
     with plant.journal:
