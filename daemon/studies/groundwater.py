@@ -18,7 +18,7 @@ from downramp.daemon.inputs import load_series
 from downramp.models.errors import InputError
 from downramp.models.groundwater import records as driven
 from downramp.models.groundwater.aquifer import Aquifer
-from downramp.models.groundwater.wells import fit_well, usable_heads
+from downramp.models.groundwater.wells import fit_well, usable_heads, without_slips
 from downramp.models.series import DAY_S, HOUR_S, Series
 from downramp.models.skill import nse, rmse
 
@@ -42,7 +42,10 @@ class Fit:
 def fit(head_spec: str, inputs: dict[str, str], until: str | None, timezone: str | None) -> Fit:
     """Fit on the earlier heads and test on the later; then, unless told `until`, fit on all."""
     records = {name: _read_input(name, spec, None, timezone) for name, spec in inputs.items()}
-    whole = _read_head(head_spec, records, timezone)
+    read = _read_head(head_spec, records, timezone)
+    whole = without_slips(read)
+    if len(slips := np.setdiff1d(read.times_s, whole.times_s)):
+        note(f"left out {len(slips)} head(s) far from their neighbours, first at {iso(slips[0])}")
     split_s = parse_time(until, named_zone(timezone) if timezone else UTC) if until else None
     try:
         head = usable_heads(whole, records)

@@ -9,11 +9,12 @@ least squares, so only the shapes are searched for (Golub and Pereyra 1973).
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 from scipy.linalg import block_diag, expm
+from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 from scipy.signal import correlate, lfilter
 
@@ -26,6 +27,14 @@ MAX_INPUTS = 20
 MAX_STEPS = 40_000
 HEADS_PER_INPUT = 8
 YEAR_S = 365.25 * DAY_S
+
+
+def without_slips(head: Series) -> Series:
+    """Leave out lone readings, such as a 0, that lie twice the usual range from the rest."""
+    low, high = np.percentile(head.values, [5, 95])
+    away = np.abs(head.values - median_filter(head.values, 5, mode="mirror"))
+    kept = (away <= 2 * (high - low)) | (high == low)
+    return replace(head, times_s=head.times_s[kept], values=head.values[kept])
 
 
 def usable_heads(head: Series, records: Mapping[str, Series]) -> Series:

@@ -1,18 +1,24 @@
 import json
 import pickle
+import time
 
 import numpy as np
 import pytest
 
 from downramp.adapters.model_store import save_model
+from downramp.adapters.times import iso
 from downramp.daemon.cycle.component import Draft
 from downramp.daemon.cycle.decide import estimate
 from downramp.daemon.cycle.snapshot import Snapshot
+from downramp.daemon.service.daemon import Daemon
+from downramp.daemon.site.site import load_site
 from downramp.models.errors import InputError
 from downramp.models.groundwater.aquifer import river_bank
 from downramp.models.series import DAY_S, HOUR_S, Series
 from tests.support import sites
 from tests.support.bench import Bench
+from tests.support.live import Gateway, live_site
+from tests.support.services import wait_for
 
 MODEL = river_bank(distance_m=40, width_m=600, length_m=20_000, stage_m=151.0)
 FLOWS, STAGES = [0, 20, 80, 260], np.array([0.0, 0.5, 1.0, 2.0])
@@ -123,10 +129,12 @@ def test_a_bound_that_no_release_can_keep_is_named_and_stops_nothing(tmp_path, r
     table = AQUIFER
     if not river:
         table = AQUIFER.partition("river =")[0].replace("recharge = 0", "recharge = 0, stage = 151")
-    far = river_bank(distance_m=590, width_m=600, stage_m=151.0)
+    far = river_bank(distance_m=1425, stage_m=151.0)
     site = make_site(tmp_path, table + CELLARS.replace("151.03", "150.5"), far)
     plan = sites.plan(site, sites.peaky_prices())
-    assert plan.solver != "none"
+    free = sites.plan(make_site(tmp_path, table, far), sites.peaky_prices())
+    earnings = [each.release_m3s["main"] @ (each.price - 80) for each in (plan, free)]
+    assert earnings[0] == pytest.approx(earnings[1], rel=0.01)
     assert {breach.rule for breach in plan.concessions} == {"cellars"}
 
 
@@ -199,3 +207,22 @@ def test_a_new_model_starts_afresh(tmp_path):
 def test_a_faulty_table_gets_a_message(tmp_path, old, new, words):
     with pytest.raises(InputError, match=words):
         make_site(tmp_path, AQUIFER.replace(old, new))
+
+
+def test_the_example_keeps_its_meadow_wet():
+    site = load_site(sites.EXAMPLES / "aquifer" / "site.toml")
+    assert sites.plan(site, sites.peaky_prices()).places["valley.meadow"].min() > 155.835
+
+
+def test_a_well_sent_over_mqtt_holds_back_the_running_daemon(tmp_path, mosquitto):
+    make_site(tmp_path)
+    path = live_site(tmp_path, mosquitto.port, AQUIFER + CELLARS, mode="automatic")
+    with Gateway(mosquitto.port, release=80.0) as gateway, Daemon(load_site(path), tmp_path / "s"):
+        gateway.signals["well"] = 151.0
+        hours = [iso(time.time() + HOUR_S * hour) for hour in range(-1, 8)]
+        gateway.send("forecast/price", {"times": hours, "values": [500] * 3 + [10] * 6})
+        plans = gateway.heard.setdefault("plan/main", [])
+        wait_for(lambda: plans and plans[-1]["goal"] == "revenue", "a plan for the prices")
+        planned = np.array(plans[-1]["release_m3s"])
+        wait_for(lambda: gateway.more_setpoints()["release_m3s"] > 81, "a rise")
+    assert 80 < planned[:4].mean() < 200  # with no aquifer, these prices ask for 259

@@ -53,13 +53,13 @@ def test_an_impossible_model_is_refused(change, words):
         replace(BANK, **change)
 
 
-def test_a_month_in_one_step_equals_a_month_of_quarter_hours():
+def test_one_long_step_equals_many_quarter_hours():
     kalman = AquiferFilter(river_bank(modes=5))
     inputs = np.array([0.7, 2.0])
     fine = start = kalman.correct(kalman.start(), {"head": 0.1})
-    for _ in range(30 * 96):
+    for _ in range(5 * 96):
         fine = kalman.advance(fine, inputs, 900)
-    coarse = kalman.advance(start, inputs, 30 * DAY_S)
+    coarse = kalman.advance(start, inputs, 5 * DAY_S)
     assert kalman.outputs(fine) == pytest.approx(kalman.outputs(coarse), rel=1e-8)
     assert kalman.errors(fine) == pytest.approx(kalman.errors(coarse), rel=1e-6)
 

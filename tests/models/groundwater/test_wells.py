@@ -6,7 +6,7 @@ from scipy.stats import gamma
 from downramp.models.errors import InputError
 from downramp.models.groundwater.aquifer import river_bank
 from downramp.models.groundwater.records import fill_gaps, simulate
-from downramp.models.groundwater.wells import fit_well, usable_heads
+from downramp.models.groundwater.wells import fit_well, usable_heads, without_slips
 from downramp.models.series import DAY_S, HOUR_S, Series
 from downramp.models.skill import nse
 
@@ -59,6 +59,14 @@ def test_a_well_beside_a_peaking_river_is_fitted_by_the_hour():
     records = {"river": Series(times_s, stage)}
     model = fit_well(Series(times_s + HOUR_S, head).between(times_s[300], times_s[1000]), records)
     assert nse(head[1000:], simulate(model, records)["head"].values[1001:]) > 0.97
+
+
+def test_lone_slips_are_left_out_and_nothing_else():
+    head, _, _ = well(0)
+    values = head.values.copy()
+    values[[0, 100, 101]] = [0, 25, 0]
+    kept = without_slips(Series(head.times_s, values))
+    assert (kept.values == np.delete(values, [0, 100, 101])).all()
 
 
 def test_a_gap_carries_on_pumping_but_not_a_storm():
