@@ -15,7 +15,10 @@ KINDS = ("river", "catchment", "groundwater", "temperature")
 @app.command()
 def simulate(
     model: Annotated[Path, typer.Argument(metavar="JSON", help="A model from `downramp fit`.")],
-    inputs: Annotated[list[str], typer.Option("--input", metavar="NAME=F", help="One input.")],
+    inputs: Annotated[
+        list[str],
+        typer.Option("--input", metavar="NAME=F", help="One input; output=NAME picks an output."),
+    ],
     out: Annotated[Path, typer.Option(help="Where to write time,value.")],
     timezone: TimezoneOption = None,
     as_json: JsonOption = False,

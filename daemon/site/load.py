@@ -59,7 +59,7 @@ def validate(document: Mapping[str, Any], locate: Locate) -> Sections:
         try:
             return TypeAdapter(kind).validate_python(value, context={"locate": locate})
         except ValidationError as error:
-            raise InputError(_explain(error, keys)) from None
+            raise InputError(explain_error(error, keys)) from None
 
     optional = [key for key in document if key in feature_keys()]
     config = checked(SiteFile, {k: v for k, v in document.items() if k not in optional})
@@ -79,7 +79,7 @@ def validate(document: Mapping[str, Any], locate: Locate) -> Sections:
     return Sections(config, features, rules)
 
 
-def _explain(error: ValidationError, keys: tuple[str, ...]) -> str:
+def explain_error(error: ValidationError, keys: tuple[str, ...]) -> str:
     first = error.errors()[0]
     key = ".".join([*keys, *(str(part) for part in first["loc"] if part != "[key]")])
     if first["type"] == "value_error":

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from downramp.adapters.files.text import read_bytes
 from downramp.adapters.model_store import save_model
 from downramp.daemon.console import note
-from downramp.daemon.site.load import _explain, blaming, parse_toml
+from downramp.daemon.site.load import blaming, explain_error, parse_toml
 from downramp.daemon.studies.groundwater import KIND
 from downramp.daemon.studies.groundwater_grid import GridFile
 from downramp.daemon.studies.groundwater_responses import ResponsesFile, Simulator
@@ -50,7 +50,7 @@ def run(path: Path, max_states: int, timezone: str | None) -> Study:
         try:
             file = (ResponsesFile if "runs" in document else GridFile).model_validate(document)
         except ValidationError as error:
-            raise InputError(_explain(error, ())) from None
+            raise InputError(explain_error(error, ())) from None
         if isinstance(file, GridFile):
             study = _from_grid(FullModel(file.grid()), max_states)
         else:
