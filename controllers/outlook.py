@@ -42,7 +42,8 @@ class Outlook:
 
     `history` holds the past of each place, before `start_s`. `ambient` holds whatever else rules
     may read, past and forecast, such as `pool.low_inflow` or a water temperature. `units` holds
-    the states of each plant's units, where they are known.
+    the states of each plant's units, where they are known. `members` are equally likely other
+    outlooks, which differ from this one in their forecasts.
     """
 
     start_s: float
@@ -58,6 +59,8 @@ class Outlook:
     predictors: Mapping[str, Predictor] = field(default_factory=dict)
     previous: Plan | None = None
     units: Mapping[str, tuple[UnitState, ...]] = field(default_factory=dict)
+    members: tuple[Outlook, ...] = ()
+    first_move_m3s: Mapping[str, float] = field(default_factory=dict)  # once agreed with them
 
     @cached_property
     def edges_s(self) -> Floats:

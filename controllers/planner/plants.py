@@ -21,14 +21,20 @@ UNPRICED = 0.02  # what a step at full load earns while a level or a request is 
 
 def add_plant(program: Program, plant: Plant) -> None:
     scale = plant.max_release_m3s
-    turbine, spill = program.variable(scale, nonneg=True), program.variable(scale, nonneg=True)
-    release = turbine + spill
+    program.releases[plant.name] = cp.Variable(program.steps, nonneg=True)
+    release, spill = scale * program.releases[plant.name], program.variable(scale, nonneg=True)
+    turbine = release - spill
     program.define(plant.name, release, scale)
     program.turbine[plant.name] = turbine
+    program.require(turbine / scale >= 0)
     program.require(turbine / scale <= plant.max_turbine_m3s / scale)
     if program.variant.elastic:
         (ceiling,) = program.data(lambda case: _flood_ceiling_m3s(case, plant))
         program.require(release / scale <= ceiling / scale)
+    if program.variant.pinned:
+        (move,) = program.data(lambda case: case.outlook.first_move_m3s[plant.name])
+        for excess in (release[:1] - move, move - release[:1]):
+            program.limit(excess, Priority.BRAKING, scale)
 
     (first,) = program.data(lambda case: np.eye(1, program.steps)[0] * _now(case, plant))
     rise = cp.pos((release - program.earlier(plant.name) - first) / scale)

@@ -7,7 +7,8 @@ its parameters are set again.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from downramp.controllers.balance import volumes_m3
 from downramp.controllers.outlook import Outlook, Releases
+from downramp.controllers.planner.compiled import Compiled
 from downramp.controllers.rules.base import Priority
 from downramp.controllers.system import System
 from downramp.models.series import HOUR_S, Floats
@@ -34,6 +36,7 @@ WEIGHTS = {
     Priority.BRAKING: 1e2,
     Priority.LICENCE: 3e1,
 }
+NEGLIGIBLE = 1e-6  # of a place's strongest response to a release
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class Case:
     outlook: Outlook
     releases: Releases
     _anchors: dict[str, Floats] = field(default_factory=dict, init=False)
+    _responses: dict[str, Mapping[str, Floats]] = field(default_factory=dict, init=False)
 
     def anchor(self, place: str) -> Floats:
         """A place's value in each step under those releases."""
@@ -60,6 +64,27 @@ class Case:
     def earlier(self, place: str) -> Floats:
         """The anchor, one step earlier."""
         return np.append(self.outlook.before(place), self.anchor(place)[:-1])
+
+    def response(self, place: str) -> Mapping[str, Floats]:
+        """For each plant, the matrix ∂place[k]/∂release[j] at the anchor."""
+        if place not in self._responses:
+            self._responses[place] = {
+                plant: np.where(abs(matrix) > NEGLIGIBLE * abs(matrix).max(), matrix, 0.0)
+                for plant, matrix in self.outlook.predictors[place]
+                .sensitivity(self.releases)
+                .items()
+            }
+        return self._responses[place]
+
+    def frame(self, place: str) -> tuple[tuple[str, ...], float, float]:
+        """The plants that move a remote place, its scale and its origin.
+
+        The numbers are rounded coarsely, so that one program serves for many cycles.
+        """
+        response, plants = self.response(place), self.system.plants
+        sway = sum(abs(m).sum(1).max() * plants[p].max_release_m3s for p, m in response.items())
+        scale = float(2 ** np.round(np.log2(sway))) if sway > 1e-6 else 1.0
+        return tuple(response), scale, 16 * scale * round(self.anchor(place)[0] / (16 * scale))
 
     def margin(self, place: str) -> float:
         predictor = self.outlook.predictors.get(place)
@@ -81,7 +106,7 @@ class Variant:
     A `rough` one needs no anchor and is not safe. An `elastic` one may pass limits, at a cost.
     `scheduled` is None to seek revenue; otherwise the plants in it follow their schedules and the
     others their levels. Rules at remote places are left out unless they are `awake`. Only an
-    `integer` one keeps each unit either on or off.
+    `integer` one keeps each unit either on or off. A `pinned` one makes the outlook's first move.
     """
 
     rough: bool = False
@@ -89,6 +114,7 @@ class Variant:
     scheduled: frozenset[str] | None = None
     awake: frozenset[str] = frozenset()
     integer: bool = False
+    pinned: bool = False
 
 
 class Program:
@@ -97,6 +123,7 @@ class Program:
     def __init__(self, case: Case, variant: Variant, *, reusable: bool) -> None:
         self.system, self.variant, self.reusable = case.system, variant, reusable
         self.steps, self.step_s, self.rough = case.outlook.steps, case.outlook.step_s, variant.rough
+        self.releases: dict[str, cp.Variable] = {}  # as fractions of the largest
         self.turbine: dict[str, Expression] = {}
         self.units: dict[str, Expression] = {}
         self.imbalance: dict[str, Expression] = {}  # of full power, where power is not linear
@@ -106,6 +133,8 @@ class Program:
         self._case = case
         self._places: dict[str, Expression] = {}
         self._scales: dict[str, float] = {}
+        self._frames: dict[str, tuple[tuple[str, ...], float, float]] = {}
+        self._yielding = variant.elastic
         self._feeds: list[tuple[Callable[[Case], Any], list[cp.Parameter]]] = []
         self._constraints: list[cp.Constraint] = []
         self._earnings: list[Expression] = []
@@ -138,13 +167,25 @@ class Program:
         """Ask for excess ≤ 0. The rows of a matrix are lines of one limit, and share its cost."""
         if not excess.size:
             return
-        if not self.variant.elastic:
+        if not self._yielding:
             self.require(excess / scale <= 0)
             return
         slack = cp.Variable(excess.shape[-1:], nonneg=True)
         spread = self.rows(slack, excess.shape[0]) if excess.ndim == 2 else slack
         self.require(excess / scale <= spread)
+        if not self.variant.elastic:
+            priority = min(priority, Priority.DOWNSTREAM)
         self.earn(-WEIGHTS[priority] * cp.sum(slack))
+
+    @contextmanager
+    def yielding(self) -> Iterator[None]:
+        """Limits stated within may be passed even in a strict program, though never for gain.
+
+        That suits a remote place, where water that is already on its way decides the first steps.
+        """
+        self._yielding = True
+        yield
+        self._yielding = self.variant.elastic
 
     def earn(self, amount: Expression) -> None:
         """Add to the objective, in units of `Case.money`."""
@@ -189,19 +230,35 @@ class Program:
         return top
 
     def _linearise(self, place: str) -> None:
-        """Only a program that serves once has remote places, so their matrices stay sparse."""
-        case = self._case
-        value, scale = case.anchor(place), 1e-9
-        for plant, matrix in case.outlook.predictors[place].sensitivity(case.releases).items():
-            kept = sparse.csr_array(np.where(abs(matrix) > 1e-6 * abs(matrix).max(), matrix, 0.0))
-            value = value + kept @ (self.place(plant) - case.releases[plant])
-            scale += abs(matrix).sum(axis=1).max() * self.scale(plant)
-        self.define(place, self.variable(scale) + float(case.anchor(place)[0]), scale)
+        """A remote place is its anchor, plus its response to any change of the releases."""
+        plants, scale, origin = self._frames[place] = self._case.frame(place)
+
+        def terms(case: Case) -> tuple[Floats, ...] | Floats:
+            matrices = case.response(place)
+            rest = case.anchor(place) - sum(m @ case.releases[p] for p, m in matrices.items())
+            return (rest, *matrices.values()) if plants else rest
+
+        value, *matrices = self.data(terms, count=1 + len(plants))
+        for plant, matrix in zip(plants, matrices, strict=True):
+            factor = matrix if self.reusable else sparse.csr_array(matrix)
+            value = value + factor @ self.place(plant)
+        self.define(place, self.variable(scale) + origin, scale)
         self.require((self.place(place) - value) / scale == 0)
 
     @cached_property
     def problem(self) -> cp.Problem:
         return cp.Problem(cp.Maximize(sum(self._earnings)), self._constraints)
+
+    @cached_property
+    def compiled(self) -> Compiled | None:
+        return Compiled.of(self.problem)
+
+    def fits(self, case: Case) -> bool:
+        """Whether `load` can take the case."""
+        return all(
+            place in case.outlook.predictors and case.frame(place) == frame
+            for place, frame in self._frames.items()
+        )
 
     def load(self, case: Case) -> None:
         """Set the parameters for another case."""

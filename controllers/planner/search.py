@@ -11,23 +11,24 @@ import numpy as np
 from downramp.controllers.balance import complete
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
+from downramp.controllers.planner.budget import Budget
 from downramp.controllers.planner.delivery import trim
-from downramp.controllers.planner.goals import add_goals
+from downramp.controllers.planner.ensemble import anchored, solve_together, spread
+from downramp.controllers.planner.formulation import Programs
 from downramp.controllers.planner.guarded import guarded
-from downramp.controllers.planner.plants import add_plant, add_works
-from downramp.controllers.planner.program import Case, Program, Variant
-from downramp.controllers.planner.reservoirs import add_reservoir, close_balance
+from downramp.controllers.planner.program import Case, Variant
 from downramp.controllers.planner.solvers import Solution, solve
-from downramp.controllers.planner.turbines import hold_far_steps
 from downramp.controllers.system import System
+from downramp.controllers.tolerance import is_certain
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 
 RESEED_S = 2 * HOUR_S  # safe solves move a plan only a little, so start afresh this often
 FIRST_PASSES = 3  # safe solves when there is no plan to start from
 MAX_PASSES = 5
-REUSABLE_STEPS = 2000  # plants × steps, beyond which parameters cost more than building anew
+SETTLED = 0.02  # of the largest release: a first move that changed by less has stopped creeping
 SNAP = 1e-6  # of the largest release: solver noise around a bound
+SOLVES_A_MEMBER = 6  # what a member of an ensemble may cost, in plain solves
 
 
 class Planner:
@@ -40,24 +41,27 @@ class Planner:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.system, self._time_limit_s, self._clock = system, time_limit_s, clock
-        self._programs: dict[tuple[Variant, int], Program] = {}
-        self._deadline_s = 0.0
+        self._programs, self._budget = Programs(), Budget(clock, time_limit_s)
+        self._remote = frozenset(rule.name for rule in system.rules if system.is_remote(rule))
 
     def plan(self, outlook: Outlook, *, follow: bool = False) -> Plan:
         """Always a plan. It seeks revenue, unless there are no prices or it is to `follow`."""
-        self._deadline_s = self._clock() + self._time_limit_s
-        following = follow or outlook.price is None
+        self._budget = Budget(self._clock, self._time_limit_s)
+        following, previous = follow or outlook.price is None, outlook.previous
         variant = Variant(scheduled=frozenset(outlook.schedules) if following else None)
-        previous = outlook.previous
-        anchor = self._first_anchor(outlook)
-        seeded_s = previous.seeded_s if previous else outlook.start_s
-        if previous is None or following or _has_news(previous, outlook):
-            seeded_s = outlook.start_s
-            if rough := self._solve(outlook, anchor, replace(variant, rough=True)):
-                anchor = rough.release_m3s
-        plan = self._sharpen(outlook, anchor, variant, 1 if previous else FIRST_PASSES)
+        anchor, seeded_s = self._first_anchor(outlook), outlook.start_s
+        fresh = True
+        if previous and not _has_news(previous, outlook):
+            variant = replace(variant, awake=self._remote & set(previous.awake))
+            fresh, seeded_s = following, previous.seeded_s
+        plan = self._search(outlook, anchor, variant, afresh=fresh)
+        variant = replace(variant, awake=frozenset(plan.awake))
+        if outlook.members and not follow:
+            plan = self._hedge(outlook, plan, variant)
+        if any(plant.units for plant in self.system.plants.values()):
+            plan = self._commit_units(outlook, plan, replace(variant, awake=frozenset(plan.awake)))
         goal = "revenue" if not following else "schedule" if outlook.schedules else "level"
-        return replace(plan, goal=goal, seeded_s=seeded_s)
+        return replace(plan, goal=goal, seeded_s=seeded_s, hurried=self._budget.spent)
 
     def _first_anchor(self, outlook: Outlook) -> Releases:
         if (previous := outlook.previous) is None:
@@ -67,53 +71,108 @@ class Planner:
             for name, release in previous.release_m3s.items()
         }
 
-    def _sharpen(self, outlook: Outlook, anchor: Releases, variant: Variant, passes: int) -> Plan:
+    def _search(
+        self, outlook: Outlook, anchor: Releases, variant: Variant, *, afresh: bool
+    ) -> Plan:
+        rough = self._solve(outlook, anchor, replace(variant, rough=True)) if afresh else None
+        anchor = rough.release_m3s if rough else anchor
+        if best := self._sharpen(outlook, anchor, variant):
+            return best
+        plan = self._complete(outlook, guarded(self.system, outlook, anchor))
+        return replace(plan, solver=rough.solver) if rough else plan
+
+    def _sharpen(self, outlook: Outlook, anchor: Releases, variant: Variant) -> Plan | None:
         """Solve around the anchor; go on while that gains something, or wakes a remote rule."""
-        remote = {rule.name for rule in self.system.rules if self.system.is_remote(rule)}
-        best: Plan | None = None
+        previous, best = outlook.previous, None
+        # What the last plan had to give up is not tried for again and again.
+        known = {breach.rule for breach in previous.concessions} if previous else set()
         for done in range(1, MAX_PASSES + 1):
             if (solution := self._solve(outlook, anchor, variant)) is None:
                 break
-            plan = self._legalise(outlook, solution)
-            improved = best is None or self._harm(plan) < self._harm(best)
+            plan = replace(self._legalise(outlook, solution), awake=tuple(sorted(variant.awake)))
+            broken = {breach.rule for breach in plan.concessions}
+            mending = self._harm(plan) < self._harm(best) if best else bool(broken - known)
             if best is None or self._harm(plan) <= self._harm(best):
                 best = plan
-            woken = (remote & {breach.rule for breach in plan.concessions}) - variant.awake
-            if done >= passes and not woken and not (plan.concessions and improved):
+            woken = (self._remote & broken) - variant.awake
+            early = not previous and done < FIRST_PASSES
+            if not (early or woken or (broken and mending) or self._creeps(plan, anchor)):
                 break
-            anchor, variant = plan.release_m3s, replace(variant, awake=variant.awake | woken)
-        if best is None:
-            return complete(self.system, outlook, guarded(self.system, outlook, anchor))
-        if any(plant.units for plant in self.system.plants.values()):
-            return self._commit_units(outlook, best, variant)
-        return best
+            # Only an elastic program may give up a lesser rule for the sake of a remote one.
+            elastic = variant.elastic or bool(broken & variant.awake)
+            anchor = plan.release_m3s
+            variant = replace(variant, awake=variant.awake | woken, elastic=elastic)
+        return best and replace(best, awake=tuple(sorted(variant.awake)))
+
+    def _creeps(self, plan: Plan, anchor: Releases) -> bool:
+        """Whether the first move has left the anchor, near which alone the lines are exact."""
+        return any(
+            abs(plan.release_m3s[name][0] - anchor[name][0]) > SETTLED * plant.max_release_m3s
+            for name, plant in self.system.plants.items()
+        )
+
+    def _hedge(self, outlook: Outlook, alone: Plan, variant: Variant) -> Plan:
+        """The plan for the central forecast, after the first move that is best for the members."""
+        cases = [Case(self.system, member, alone.release_m3s) for member in outlook.members]
+        cases = spread(cases, self._budget.affordable(len(cases), SOLVES_A_MEMBER))
+        for form in (replace(variant, rough=True), variant):
+            if not cases or (releases := self._solve_together(cases, form)) is None:
+                return alone
+            cases = anchored(cases, releases)
+        move = {name: float(release[0]) for name, release in cases[0].releases.items()}
+        if any(
+            abs(move[name] - alone.release_m3s[name][0]) > 10 * SNAP * plant.max_release_m3s
+            for name, plant in self.system.plants.items()
+        ):
+            agreed, pinned = replace(outlook, first_move_m3s=move), replace(variant, pinned=True)
+            plan = self._search(agreed, alone.release_m3s, pinned, afresh=True)
+            if plan.solver == "none" or self._harm(plan) > self._harm(alone):
+                return alone
+            return replace(plan, members=len(cases))
+        return replace(alone, members=len(cases))
 
     def _commit_units(self, outlook: Outlook, relaxed: Plan, variant: Variant) -> Plan:
         """One mixed-integer solve. The plan before it is legal too, and stands if this fails."""
+        if relaxed.members:
+            move = {name: float(release[0]) for name, release in relaxed.release_m3s.items()}
+            outlook, variant = replace(outlook, first_move_m3s=move), replace(variant, pinned=True)
         solution = self._solve(outlook, relaxed.release_m3s, replace(variant, integer=True))
         if solution is None:
             return relaxed
-        return min(self._legalise(outlook, solution), relaxed, key=self._harm)
+        best = min(self._legalise(outlook, solution), relaxed, key=self._harm)
+        return replace(best, awake=relaxed.awake, members=relaxed.members)
 
     def _solve(self, outlook: Outlook, anchor: Releases, variant: Variant) -> Solution | None:
         case = Case(self.system, outlook, anchor)
-        for form in (variant, replace(variant, elastic=True)):
-            if (left_s := self._deadline_s - self._clock()) <= 0:
+        for form in _forms(variant):
+            if not self._budget.affordable(1):
                 break
-            if solution := solve(self._program(case, form), left_s):
-                return solution
+            program = self._programs.loaded(case, form)
+            _ = program.compiled  # once for all, so it is no part of what a solve takes
+            with self._budget.solving():
+                if solution := solve(program, self._budget.left_s):
+                    return solution
         return None
 
-    def _program(self, case: Case, variant: Variant) -> Program:
-        key = (variant, case.outlook.steps)
-        if key in self._programs:
-            self._programs[key].load(case)
-            return self._programs[key]
-        small = len(self.system.plants) * case.outlook.steps <= REUSABLE_STEPS
-        program = formulate(case, variant, reusable=small and not variant.awake)
-        if program.reusable:
-            self._programs[key] = program
-        return program
+    def _solve_together(self, cases: list[Case], variant: Variant) -> list[Releases] | None:
+        for form in _forms(variant):
+            if not self._budget.affordable(1, len(cases)):
+                break
+            if releases := solve_together(self._programs, cases, form, self._budget.left_s):
+                return releases
+        return None
+
+    def _complete(
+        self, outlook: Outlook, releases: Releases, solution: Solution | None = None
+    ) -> Plan:
+        system = self.system
+        turbines = _turbines(system, solution, releases) if solution else None
+        plan = complete(
+            system, outlook, releases, turbines, solution.unit_m3s if solution else None
+        )
+        return replace(
+            plan, concessions=tuple(b for b in plan.concessions if is_certain(system, b))
+        )
 
     def _legalise(self, outlook: Outlook, solution: Solution) -> Plan:
         """Check a solution exactly. Where it breaks a rule, the guard says what would happen."""
@@ -121,16 +180,16 @@ class Planner:
         releases = {
             name: _snap(solution.release_m3s[name], plant) for name, plant in system.plants.items()
         }
-
-        def completed(releases: Releases) -> Plan:
-            turbines = _turbines(system, solution, releases)
-            return complete(system, outlook, releases, turbines, solution.unit_m3s)
-
         # No verdict tells of a release that a spillway cannot pass, so the guard always looks.
-        near = {*system.plants, *system.reservoirs}
-        plan = None if any(p.spillway for p in system.plants.values()) else completed(releases)
+        near, spillways = (
+            {*system.plants, *system.reservoirs},
+            any(p.spillway for p in system.plants.values()),
+        )
+        plan = None if spillways else self._complete(outlook, releases, solution)
         if not plan or any(b.at in near for b in plan.concessions):
-            plan = completed(guarded(system, outlook, releases, backed=True))
+            plan = self._complete(
+                outlook, guarded(system, outlook, releases, backed=True), solution
+            )
         if solution.met:
             plan = min(trim(system, outlook, plan, solution.met), plan, key=self._harm)
         return replace(plan, solver=solution.solver, extras=plan.extras | solution.reported)
@@ -145,33 +204,19 @@ class Planner:
         return tuple(float(f"{amount:.2g}") for amount in harm)
 
 
-def formulate(case: Case, variant: Variant, *, reusable: bool) -> Program:
-    """The whole problem, part by part."""
-    system, program = case.system, Program(case, variant, reusable=reusable)
-    for plant in system.plants.values():
-        add_plant(program, plant)
-    for reservoir in system.reservoirs.values():
-        add_reservoir(program, reservoir)
-    for plant in system.plants.values():
-        add_works(program, plant)
-    hold_far_steps(program)
-    for part in system.parts:
-        part.constrain(program)
-    for rule in system.rules:
-        if rule.name in variant.awake or not system.is_remote(rule):
-            rule.constrain(program)
-    add_goals(program)
-    for reservoir in system.reservoirs.values():
-        close_balance(program, reservoir)
-    return program
+def _forms(variant: Variant) -> list[Variant]:
+    """Strictly if that can be done, and otherwise elastically."""
+    return [variant] if variant.elastic else [variant, replace(variant, elastic=True)]
 
 
 def _has_news(previous: Plan, outlook: Outlook) -> bool:
     """Whether the last plan is no longer a good place to start from."""
-    if not 0 <= outlook.start_s - previous.seeded_s < RESEED_S or previous.concessions:
+    if not 0 <= outlook.start_s - previous.seeded_s < RESEED_S:
+        return True
+    if any(breach.rule not in previous.awake for breach in previous.concessions):
         return True
     if previous.price is None or outlook.step_price is None:
-        return True
+        return previous.price is not outlook.step_price
     shared = outlook.times_s <= previous.times_s[-1]
     change = (previous.shifted(previous.price, outlook.times_s) - outlook.step_price)[shared]
     return not shared.any() or np.abs(change).max() > 0.05 * np.abs(outlook.step_price).mean()

@@ -1,4 +1,4 @@
-"""Solving a program, with a second and a third solver for the day the first one fails."""
+"""Solving a program, with a second solver for the day the first one fails."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -7,15 +7,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from downramp.controllers.planner.linear import Infeasible, Linear, by_highs, by_piqp, presolved
 from downramp.controllers.planner.program import Program
 from downramp.models.series import Floats
 
-SOLVERS: dict[str, dict[str, Any]] = {
-    "PIQP": {"max_iter": 80},
-    "HIGHS": {},
-    "CLARABEL": {},
-}
-TIME_LIMIT_OPTION = {"HIGHS": "time_limit", "CLARABEL": "time_limit"}
+LINEAR_SOLVERS = {"PIQP": by_piqp, "HIGHS": by_highs}
 # The gap is in units of `Case.money`. A count of nodes, unlike a clock, stops at the same plan
 # on every machine.
 INTEGER_OPTIONS = {
@@ -38,24 +34,40 @@ class Solution:
     release_m3s: dict[str, Floats]
     turbine_m3s: dict[str, Floats]
     reported: dict[str, Floats]
-    objective: float
     solver: str
     unit_m3s: dict[str, Floats] = field(default_factory=dict)
     met: dict[str, Floats] = field(default_factory=dict)  # 1 where a commitment is met
 
 
 def solve(program: Program, time_limit_s: float) -> Solution | None:
-    """None if the program is infeasible or no solver copes.
-
-    A strict program gets one try, because its elastic twin is the better second opinion. It gets
-    two where there are units or curves, on which PIQP stalls now and then.
-    """
+    """None if the program is infeasible or no solver copes."""
+    if compiled := program.compiled:
+        found = optimum(compiled.linear(), time_limit_s, feasible=program.variant.elastic)
+        if found is None:
+            return None
+        compiled.store(found[0])
+        return _read(program, found[1])
     if program.problem.is_mixed_integer():
         return _search(program, min(time_limit_s, INTEGER_LIMIT_S))
-    names, linear = list(SOLVERS), all(p.is_linear for p in program.system.plants.values())
-    for name in names if program.variant.elastic else names[: 1 if linear else 2]:
-        if _run(program.problem, name, time_limit_s, SOLVERS[name]):
+    for name in ("PIQP", "CLARABEL"):  # a part has added something that is not linear
+        if _run(program.problem, name, time_limit_s, {}):
             return _read(program, name)
+    return None
+
+
+def optimum(linear: Linear, time_limit_s: float, *, feasible: bool) -> tuple[Floats, str] | None:
+    """The best x and who found it. If it is known to be `feasible`, no verdict otherwise counts."""
+    for name, solver in LINEAR_SOLVERS.items():
+        try:
+            smaller, free, x = presolved(linear)
+            found = solver(smaller, time_limit_s) if free.any() else x[free]
+        except Infeasible:
+            if feasible:
+                continue
+            break
+        if found is not None:
+            x[free] = found
+            return x, name
     return None
 
 
@@ -73,8 +85,8 @@ def _run(
     problem: cp.Problem, name: str, limit_s: float, options: dict[str, Any], *, warm: bool = False
 ) -> bool:
     """Whether the problem now holds a solution."""
-    if name in TIME_LIMIT_OPTION:
-        options = options | {TIME_LIMIT_OPTION[name]: limit_s}
+    if name != "PIQP":
+        options = options | {"time_limit": limit_s}
     try:
         with warnings.catch_warnings(action="ignore"):
             problem.solve(solver=name, warm_start=warm, **options)
@@ -95,7 +107,6 @@ def _read(program: Program, solver: str) -> Solution:
         {name: np.array(program.place(name).value) for name in plants},
         {name: np.array(program.turbine[name].value) for name in plants},
         {name: np.array(expression.value) for name, expression in program.reported.items()},
-        float(program.problem.value),
         solver,
         {name: _tidy(flows.value) for name, flows in program.units.items()},
         {name: (miss.value < 1e-4).astype(float) for name, miss in program.imbalance.items()},

@@ -89,7 +89,9 @@ def test_turbines_peak_while_the_river_does_not(tmp_path):
         assert shoreline_speeds(river, 3600).max() <= 1 + 1e-6
         assert np.diff(turbines).min() < -80
         assert not result.power_mw["outlet"].any()
-        assert result.volume_m3["basin"] == pytest.approx(1e6 + np.cumsum(turbines - river) * 3600)
+        assert result.volume_m3["basin"] == pytest.approx(
+            1e6 + np.cumsum(turbines - river) * 3600, abs=1e-3
+        )
     without = plan(make_site(tmp_path, step='"1h"'), prices)
     mean_price = [each.revenue / each.power_mw["main"].sum() for each in (planned, without)]
     assert mean_price[0] > 1.03 * mean_price[1]

@@ -1,0 +1,55 @@
+"""The whole problem, part by part, and the store of those that are already built."""
+
+from downramp.controllers.planner.goals import add_goals
+from downramp.controllers.planner.plants import add_plant, add_works
+from downramp.controllers.planner.program import Case, Program, Variant
+from downramp.controllers.planner.reservoirs import add_reservoir, close_balance
+from downramp.controllers.planner.turbines import hold_far_steps
+
+REUSABLE_REMOTE_STEPS = 300  # a remote place takes steps² parameters
+MOST_KEPT = 16
+
+
+def formulate(case: Case, variant: Variant, *, reusable: bool) -> Program:
+    system, program = case.system, Program(case, variant, reusable=reusable)
+    for plant in system.plants.values():
+        add_plant(program, plant)
+    for reservoir in system.reservoirs.values():
+        add_reservoir(program, reservoir)
+    for plant in system.plants.values():
+        add_works(program, plant)
+    hold_far_steps(program)
+    for part in system.parts:
+        part.constrain(program)
+    for rule in system.rules:
+        if not system.is_remote(rule):
+            rule.constrain(program)
+        elif rule.name in variant.awake:
+            with program.yielding():
+                rule.constrain(program)
+    add_goals(program)
+    for reservoir in system.reservoirs.values():
+        close_balance(program, reservoir)
+    return program
+
+
+class Programs:
+    """Building a program takes as long as some thirty solves, so the latest ones are kept."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[Variant, int], Program] = {}
+
+    def loaded(self, case: Case, variant: Variant) -> Program:
+        """The variant's program with the case's numbers, which last until it is next asked for."""
+        steps = case.outlook.steps
+        program = self._kept.pop((variant, steps), None)
+        if program and program.fits(case):
+            program.load(case)
+        else:
+            reusable = not variant.awake or steps <= REUSABLE_REMOTE_STEPS
+            program = formulate(case, variant, reusable=reusable)
+        if program.reusable:
+            self._kept[variant, steps] = program
+        if len(self._kept) > MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return program
