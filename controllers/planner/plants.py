@@ -8,6 +8,7 @@ from downramp.controllers.machines import committed_mw
 from downramp.controllers.planner.program import Case, Expression, Program
 from downramp.controllers.planner.spillways import add_spillway
 from downramp.controllers.planner.turbines import add_power, power_by_level
+from downramp.controllers.rules.base import Priority
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 
