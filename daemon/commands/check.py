@@ -1,6 +1,11 @@
 """`downramp check`: validate a site, and say in words what it will do."""
 
-from downramp.daemon.console import JsonOption, SiteArgument, app, report
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from downramp.daemon.console import RULE_BROKEN, JsonOption, SiteArgument, app, report
 
 MODES = {
     "advisory": "it recommends releases and commands nothing",
@@ -10,9 +15,19 @@ MODES = {
 
 
 @app.command()
-def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+def check(
+    site_file: SiteArgument,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Try every connection and signal, writing nothing.")
+    ] = False,
+    wait: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long --connect listens for MQTT signals.")
+    ] = "10s",
+    as_json: JsonOption = False,
+) -> None:
     """Validate a site and say in words which rules apply."""
-    from downramp.adapters.times import spell_duration
+    from downramp.adapters.times import parse_duration, spell_duration
+    from downramp.daemon.site.load import blaming
     from downramp.daemon.site.site import load_site
 
     site = load_site(site_file)
@@ -35,4 +50,18 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
         "Signals: " + ", ".join(f"{k} ({unit})" if unit else k for k, unit in signals.items()),
     ]
     facts = {"site": site.name, "valid": True, "mode": control.mode, "rules": rules}
-    report(facts | {"signals": signals, "notes": notes}, "\n".join(lines), as_json)
+    facts |= {"signals": signals, "notes": notes}
+    if not connect:
+        report(facts, "\n".join(lines), as_json)
+        return
+
+    from downramp.daemon.studies.connections import spell, try_connections
+
+    with blaming("--wait"):
+        wait_s = parse_duration(wait)
+    trials = try_connections(site, wait_s)
+    sound = all(trial.status != "failed" for trial in trials)
+    facts |= {"connected": sound, "connections": [asdict(trial) for trial in trials]}
+    report(facts, "\n".join([*lines, "", *spell(trials)]), as_json)
+    if not sound:
+        raise typer.Exit(RULE_BROKEN)

@@ -1,0 +1,89 @@
+"""What every protocol offers: numbers at addresses, to read and to write."""
+
+import socket
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from downramp.adapters.gateways.formats import Format
+from downramp.adapters.payloads import LARGEST
+
+Address = TypeVar("Address")
+
+
+class Unreachable(Exception):
+    """There is no connection, or it can no longer be trusted. Close it and make a new one."""
+
+
+class Sample(NamedTuple):
+    """`flaw` says why the value must not be used. Without a value there is always one."""
+
+    value: float | None
+    flaw: str = ""
+
+
+class Gateway(ABC, Generic[Address]):
+    """One connection, used by one thread. Any method but `close` may raise `Unreachable`.
+
+    No call waits much longer than the timeout for an answer. Nothing is queued or repeated, and a
+    lost connection stays lost until the next `connect`, so that nothing can be sent late.
+    """
+
+    READS_OUTPUTS: ClassVar[bool] = True  # whether an address that is written can also be read
+
+    @abstractmethod
+    def connect(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the connection in whatever state it is, also after a `connect` that failed."""
+
+    @abstractmethod
+    def read(self, addresses: Sequence[Address]) -> list[Sample]:
+        """The present values. An address that cannot be read has a flaw, and fails alone."""
+
+    @abstractmethod
+    def format(self, address: Address, *, writing: bool = False) -> Format:
+        """What an address holds. `Refused` if it is known not to exist, or to take no writes."""
+
+    @abstractmethod
+    def write(self, address: Address, value: float) -> None:
+        """Send one value, or raise `Refused`."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """An address, at which value = raw · scale + offset."""
+
+    address: Any
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def raw(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
+    def value(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+
+def read_points(gateway: Gateway[Any], points: Sequence[Point]) -> list[Sample]:
+    """Scaled values, all of them finite."""
+    samples = gateway.read([point.address for point in points])
+    return [_scaled(point, sample) for point, sample in zip(points, samples, strict=True)]
+
+
+def _scaled(point: Point, sample: Sample) -> Sample:
+    if sample.value is None:
+        return sample
+    if not abs(value := point.value(sample.value)) < LARGEST:
+        return Sample(None, sample.flaw or f"{value:g} is not a usable number")
+    return Sample(value, sample.flaw)
+
+
+def discard_on_close(connection: Any) -> None:
+    """Or the system would go on sending what a closed socket still holds, minutes later."""
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))

@@ -1,0 +1,118 @@
+"""How a plant is commanded, whatever the protocol: switch, setpoints, read-back, heartbeat."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from downramp.adapters.gateways.base import Gateway, Point, Sample, read_points
+from downramp.adapters.gateways.formats import Format, Refused
+
+HEARTBEAT = "heartbeat"
+HEARTBEAT_SPAN = 2**15  # so that the count fits a signed 16-bit register
+FLOAT_TOLERANCE = 1e-6
+FIRST_PAUSE_S = 0.02
+
+
+class Withdrawn(Exception):
+    """The setpoint may no longer be sent, though nothing is at fault."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """A plant's points. `read_back` holds, by field, where each written value shows."""
+
+    remote: Point
+    remote_value: float
+    heartbeat: Point
+    setpoints: Mapping[str, Point]
+    read_back: Mapping[str, Point]
+
+    def not_remote(self, switch: Sample) -> str | None:
+        """Why the switch does not let us command. One that is in doubt counts as local."""
+        if switch.flaw:
+            return f"its local/remote switch cannot be read: {switch.flaw}"
+        return None if switch.value == self.remote_value else "it is switched to local"
+
+
+@dataclass
+class Commander:
+    """Sends one plant's setpoints. `patience_s` is how long a read-back may take to agree."""
+
+    gateway: Gateway[Any]
+    controls: Controls
+    patience_s: float
+    beats: int = 0
+
+    def command(self, fields: Mapping[str, float], permit: Callable[[], None]) -> None:
+        """Write a setpoint, read it back, and only then move the heartbeat.
+
+        Unless every value fits, none is written. `permit` is called just before each write, and
+        raises `Withdrawn` to stop it.
+        """
+        controls = self.controls
+        raws = {field: self.fit(field, fields) for field in controls.setpoints}
+        with _about(HEARTBEAT, controls.heartbeat):
+            beat = _beat(self.beats + 1, self._format(controls.heartbeat))
+        if reason := controls.not_remote(*read_points(self.gateway, [controls.remote])):
+            raise Withdrawn(reason)
+        self._write(controls.setpoints, raws, permit)
+        self._write({HEARTBEAT: controls.heartbeat}, {HEARTBEAT: beat}, permit)
+        self.beats += 1
+
+    def fit(self, field: str, fields: Mapping[str, float]) -> float:
+        """The raw value that a field's point would be given."""
+        point = self.controls.setpoints[field]
+        with _about(field, point):
+            if field not in fields:
+                raise Refused(f"the setpoint has no such number; it has {', '.join(fields)}")
+            return self._format(point).fit(point.raw(fields[field]))
+
+    def _format(self, point: Point) -> Format:
+        return self.gateway.format(point.address, writing=True)
+
+    def _write(
+        self, points: Mapping[str, Point], raws: Mapping[str, float], permit: Callable[[], None]
+    ) -> None:
+        for field, point in points.items():
+            permit()
+            with _about(field, point):
+                self.gateway.write(point.address, raws[field])
+        shown = [field for field in points if field in self.controls.read_back]
+        written = {field: points[field].value(raws[field]) for field in shown}
+        deadline_s, pause_s = time.monotonic() + self.patience_s, FIRST_PAUSE_S
+        while written and (complaint := self._disagreement(written)):
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                raise Refused(complaint)
+            time.sleep(min(pause_s, left_s))
+            pause_s *= 2
+
+    def _disagreement(self, written: Mapping[str, float]) -> str | None:
+        points = [self.controls.read_back[field] for field in written]
+        samples = read_points(self.gateway, points)
+        for (field, value), point, sample in zip(written.items(), points, samples, strict=True):
+            if sample.value is None or sample.flaw:
+                return f"{field} cannot be read back from {point.address}: {sample.flaw}"
+            with _about(field, point):
+                step = self.gateway.format(point.address).step
+            # Less than a whole count, since the station may round either way.
+            tolerance = 0.99 * step or FLOAT_TOLERANCE * max(1.0, abs(point.raw(value)))
+            if abs(sample.value - value) > tolerance * abs(point.scale):
+                shows = f"{point.address} reads back {sample.value:.10g}"
+                return f"{field} was written as {value:.10g}, but {shows}"
+        return None
+
+
+def _beat(count: int, kind: Format) -> float:
+    """A counter that wraps within the point's range. In a single bit, that is a toggle."""
+    step = kind.step or 1.0
+    return count % min(HEARTBEAT_SPAN, kind.high / step + 1) * step
+
+
+@contextmanager
+def _about(field: str, point: Point) -> Iterator[None]:
+    try:
+        yield
+    except Refused as refusal:
+        raise Refused(f"{field} at {point.address}: {refusal}") from None

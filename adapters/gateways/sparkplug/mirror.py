@@ -1,0 +1,122 @@
+"""What is known of an edge node. It reports by exception, so one missed message spoils it all."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from google.protobuf.message import DecodeError
+
+from downramp.adapters.gateways.base import Sample
+from downramp.adapters.gateways.formats import Refused
+from downramp.adapters.gateways.sparkplug.payload import INT64, Payload, sample_of
+
+MAX_BYTES = 8_000_000
+NODE = ""  # in place of a device, for the node's own metrics
+SEQUENCED = ("NBIRTH", "NDATA", "DBIRTH", "DDATA", "DDEATH")
+
+
+class MetricName(NamedTuple):
+    device: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.device}: {self.name}" if self.device else self.name
+
+
+@dataclass
+class Metric:
+    alias: int | None
+    datatype: int
+    sample: Sample
+
+
+class Mirror:
+    """While there is a `doubt` nothing is believed. Unless the node is `dead`, a rebirth helps."""
+
+    def __init__(self) -> None:
+        self.doubt, self.dead = "the edge node has sent no birth certificate", False
+        self.births = 0
+        self.devices: dict[str, dict[str, Metric] | None] = {}  # None for one that has died
+        self._aliases: dict[str, dict[int, str]] = {}
+        self._next_seq = 0
+        self._bd_seq: float | None = None
+
+    def metric(self, address: MetricName) -> Metric:
+        if self.doubt:
+            raise Refused(self.doubt)
+        if (metrics := self.devices.get(address.device)) is None:
+            state = "is offline" if address.device in self.devices else "has sent no birth"
+            raise Refused(f"the device {address.device!r} {state}")
+        if address.name not in metrics:
+            raise Refused("the birth certificate has no such metric")
+        return metrics[address.name]
+
+    def hear(self, verb: str, device: str, data: bytes) -> None:
+        if verb not in (*SEQUENCED, "NDEATH"):
+            return
+        try:
+            if len(data) > MAX_BYTES:
+                raise DecodeError
+            payload = Payload.FromString(data)
+        except (DecodeError, UnicodeError):
+            self._distrust(f"the edge node sent an unreadable {verb}")
+            return
+        if verb == "NDEATH":
+            self._death(payload)
+        elif verb == "NBIRTH":
+            self.doubt, self.dead, self.devices, self._aliases = "", False, {}, {}
+            self.births, self._bd_seq = self.births + 1, _bd_seq(payload)
+            self._birth(NODE, payload)
+        elif self.doubt:
+            self.dead = False
+        elif not payload.HasField("seq") or payload.seq != self._next_seq:
+            self._distrust(f"message {self._next_seq} of the edge node was missed")
+        elif verb == "DBIRTH":
+            self._birth(device, payload)
+        elif verb == "DDEATH":
+            self.devices[device] = None
+        else:
+            self._data(device, payload)
+        if verb != "NDEATH":
+            self._next_seq = (payload.seq + 1) % 256
+
+    def _death(self, payload: Any) -> None:
+        """The will of an earlier session may come after a new birth; `bdSeq` tells them apart.
+
+        Some nodes count it wrongly, so such a will is not ignored: the node is asked to show life.
+        """
+        ours = bool(self.doubt) or _bd_seq(payload) == self._bd_seq
+        self._distrust("the edge node is offline")
+        self.dead = ours
+
+    def _birth(self, device: str, payload: Any) -> None:
+        metrics = self.devices[device] = {}
+        for each in payload.metrics:
+            alias = each.alias if each.HasField("alias") else None
+            metrics[each.name] = Metric(alias, each.datatype, sample_of(each, each.datatype))
+        uses = Counter(metric.alias for metric in metrics.values())
+        self._aliases[device] = {}
+        for name, metric in metrics.items():
+            if uses[metric.alias] > 1:  # an alias that is shared names nothing
+                metric.alias = None
+            elif metric.alias is not None:
+                self._aliases[device][metric.alias] = name
+
+    def _data(self, device: str, payload: Any) -> None:
+        metrics = self.devices.get(device) or {}
+        for each in payload.metrics:
+            name = each.name or self._aliases.get(device, {}).get(each.alias)
+            if name not in metrics:
+                self._distrust("the edge node sent a metric that no birth certificate names")
+                return
+            if not each.is_historical:
+                known = metrics[name]
+                known.sample = sample_of(each, known.datatype, known.sample.value)
+
+    def _distrust(self, why: str) -> None:
+        self.doubt, self.dead = why, False
+
+
+def _bd_seq(payload: Any) -> float | None:
+    found = (sample_of(each, INT64).value for each in payload.metrics if each.name == "bdSeq")
+    return next(found, None)

@@ -1,0 +1,91 @@
+"""The part of the Sparkplug B payload that carries numbers. Protobuf skips the other fields."""
+
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+from downramp.adapters.gateways.base import Sample
+from downramp.adapters.gateways.formats import FORMATS, Format
+
+# Each field's number and type. A type in a list is repeated.
+SCHEMA: dict[str, dict[str, tuple[int, str | list[str]]]] = {
+    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, ["Metric"]), "seq": (3, "uint64")},
+    "Metric": {
+        "name": (1, "string"),
+        "alias": (2, "uint64"),
+        "timestamp": (3, "uint64"),
+        "datatype": (4, "uint32"),
+        "is_historical": (5, "bool"),
+        "is_null": (7, "bool"),
+        "properties": (9, "PropertySet"),
+        "int_value": (10, "uint32"),
+        "long_value": (11, "uint64"),
+        "float_value": (12, "float"),
+        "double_value": (13, "double"),
+        "boolean_value": (14, "bool"),
+    },
+    "PropertySet": {"keys": (1, ["string"]), "values": (2, ["PropertyValue"])},
+    "PropertyValue": {"int_value": (3, "uint32")},
+}
+_NAMES = "int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 bool"
+DATATYPES = {code: FORMATS[name] for code, name in enumerate(_NAMES.split(), start=1)}
+INT64, BOOLEAN = 4, 11
+VALUE_FIELDS = ("int_value", "long_value", "float_value", "double_value", "boolean_value")
+GOOD, QUALITIES = 192, {0: "BAD", 500: "STALE"}
+
+
+def _payload_class() -> Any:
+    """Built when imported, since generated code is tied to one release of protobuf."""
+    Field = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug", syntax="proto2")
+    for message_name, fields in SCHEMA.items():
+        message = file.message_type.add(name=message_name)
+        for name, (number, kind) in fields.items():
+            field = message.field.add(name=name, number=number, label=Field.LABEL_OPTIONAL)
+            if isinstance(kind, list):
+                field.label, kind = Field.LABEL_REPEATED, kind[0]
+            if kind in SCHEMA:
+                field.type, field.type_name = Field.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = getattr(Field, f"TYPE_{kind.upper()}")
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+
+
+Payload = _payload_class()
+
+
+def sample_of(metric: Any, datatype: int, before: float | None = None) -> Sample:
+    """A metric that only changes its properties keeps the value from `before`."""
+    if datatype not in DATATYPES:
+        return Sample(None, "the metric is not a number")
+    properties = dict(zip(metric.properties.keys, metric.properties.values, strict=False))
+    quality = properties["Quality"].int_value if "Quality" in properties else GOOD
+    flaw = "" if quality == GOOD else f"its quality is {QUALITIES.get(quality, quality)}"
+    field = next(filter(metric.HasField, VALUE_FIELDS), None)
+    value = before if field is None else _signed(getattr(metric, field), DATATYPES[datatype])
+    if metric.is_null or value is None:
+        return Sample(None, flaw or "the metric is null")
+    return Sample(float(value), flaw)
+
+
+def command(name: str, alias: int | None, datatype: int, value: float, time_s: float) -> bytes:
+    """An NCMD or DCMD. It has no sequence number, and an alias takes the place of the name."""
+    kind, time_ms = DATATYPES[datatype], round(time_s * 1000)
+    number = kind.native(value)
+    field = {"?": "boolean_value", "f": "float_value", "d": "double_value"}.get(kind.code)
+    if field is None:
+        field = "long_value" if kind.size == 8 else "int_value"
+        number %= 2 ** (8 * kind.size)
+    payload = Payload(timestamp=time_ms)
+    known_as: dict[str, object] = {"name": name} if alias is None else {"alias": alias}
+    payload.metrics.add(timestamp=time_ms, datatype=datatype, **known_as, **{field: number})
+    return bytes(payload.SerializeToString())
+
+
+def _signed(number: float, kind: Format) -> float:
+    """Negative integers come in two's complement, of their own width or of the field's."""
+    if not (isinstance(number, int) and kind.step and kind.low < 0):
+        return number
+    return (number - kind.low) % 2 ** (8 * kind.size) + kind.low

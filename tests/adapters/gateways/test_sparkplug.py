@@ -1,0 +1,155 @@
+"""Sparkplug B against pysparkplug's edge node behind Mosquitto, and message by message."""
+
+import json
+from contextlib import closing
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from downramp.adapters.gateways.formats import Refused
+from downramp.adapters.gateways.sparkplug.host import EdgeNode, Sparkplug
+from downramp.adapters.gateways.sparkplug.mirror import SEQUENCED, MetricName, Mirror
+from downramp.adapters.gateways.sparkplug.payload import Payload
+from downramp.adapters.gateways.visit import Visit
+from downramp.adapters.mqtt import Broker
+from tests.support.services import wait_for
+from tests.support.stations import SparkplugStation
+
+RELEASE, FLOW = MetricName("Dam", "release"), MetricName("", "flow")
+EXTREMES = {"INT8": -128, "INT16": -2, "INT32": -(2**31), "INT64": -(2**40), "UINT8": 255}
+EXTREMES |= {"UINT32": 2**32 - 1, "UINT64": 2**53, "FLOAT": 0.5, "DOUBLE": 0.1, "BOOLEAN": True}
+
+
+def host(port, host_id=None, rebirth=True):
+    gateway = Sparkplug(Broker("127.0.0.1", port), EdgeNode("Hydro", "Edge"), host_id, rebirth, 30)
+    gateway.connect()
+    return closing(gateway)
+
+
+def shows(gateway, sample, address=RELEASE):
+    wait_for(lambda: gateway.read([address]) == [sample], f"{sample}")
+
+
+def test_every_type_goes_both_ways_by_alias(mosquitto):
+    metrics = {kind: [kind, 0] for kind in EXTREMES} | {"text": ["STRING", "a"]}
+    with SparkplugStation(mosquitto.port, **metrics) as edge, host(mosquitto.port) as gateway:
+        assert gateway.read([RELEASE]) == [(200, "")]
+        assert edge.births <= 2
+        for kind, value in EXTREMES.items():
+            gateway.write(MetricName("Dam", kind), value)
+            shows(gateway, (value, ""), MetricName("Dam", kind))
+        wait_for(lambda: dict(edge.writes) == EXTREMES, "the commands")
+        assert edge.names == {None}
+        for name, words in (("INT8", "not fit"), ("text", "not a number"), ("x", "no such")):
+            with pytest.raises(Refused, match=words):
+                gateway.write(MetricName("Dam", name), 128)
+
+
+def test_a_missed_message_brings_a_rebirth_and_a_death_is_seen(mosquitto):
+    with host(mosquitto.port) as gateway, SparkplugStation(mosquitto.port) as edge:
+        for value in range(300):  # the sequence number wraps
+            edge.set("release", float(value))
+        shows(gateway, (299, ""))
+        assert edge.births == 1
+        edge.order("lose", "release", 150.0)
+        edge.set("level", 200.5)
+        shows(gateway, (150, ""))
+        wait_for(lambda: edge.births == 2, "one rebirth")
+
+        edge.order("unplug")
+        shows(gateway, (None, "the device 'Dam' is offline"))
+        edge.stop()
+        shows(gateway, (None, "the edge node is offline"))
+        with pytest.raises(Refused, match="offline"):
+            gateway.write(MetricName("Dam", "setpoint"), 1)
+        edge.start()
+        shows(gateway, (299, ""))
+
+
+def test_the_host_has_certificates_of_its_own_and_can_be_told_to_stay_silent(mosquitto):
+    heard, topic = [], "spBv1.0/STATE/dam"
+    with closing(Visit(Broker("127.0.0.1", mosquitto.port), heard.append, 30)) as watcher:
+        watcher.open(["#"])
+        with host(mosquitto.port, "dam", rebirth=False) as gateway:
+            assert "no birth certificate" in gateway.read([RELEASE])[0].flaw
+            watcher.publish(topic, '{"online": false, "timestamp": 1}', retain=True)
+            wait_for(lambda: len(heard) == 3, "the birth to be repeated")
+        wait_for(lambda: len(heard) == 4, "the death")
+    states = [json.loads(message.payload) for message in heard]
+    assert {message.topic for message in heard} == {topic}
+    assert [state["online"] for state in states] == [True, False, True, False]
+    assert states[0]["timestamp"] == states[2]["timestamp"] == states[3]["timestamp"]
+
+
+def message(seq, *metrics):
+    return Payload(seq=seq, metrics=metrics).SerializeToString()
+
+
+def bd_seq(number):
+    return {"name": "bdSeq", "datatype": 4, "long_value": number}
+
+
+BIRTH = message(0, bd_seq(5), {"name": "flow", "alias": 1, "datatype": 2, "int_value": 3})
+
+
+def born():
+    mirror = Mirror()
+    mirror.hear("NBIRTH", "", BIRTH)
+    return mirror
+
+
+def quality(code):
+    return {"properties": {"keys": ["Quality"], "values": [{"int_value": code}]}}
+
+
+@pytest.mark.parametrize(
+    ("fields", "sample"),
+    [
+        ({"int_value": 0xFFFE}, (-2, "")),
+        ({"int_value": 0xFFFFFFFE}, (-2, "")),
+        ({"int_value": 9, "is_historical": True}, (3, "")),
+        ({"is_null": True}, (None, "the metric is null")),
+        ({"int_value": 9, **quality(192)}, (9, "")),
+        ({"int_value": 9, **quality(0)}, (9, "its quality is BAD")),
+        (quality(500), (3, "its quality is STALE")),
+    ],
+)
+def test_what_data_does_to_a_metric(fields, sample):
+    mirror = born()
+    mirror.hear("NDATA", "", message(1, {"alias": 1, **fields}))
+    assert mirror.metric(FLOW).sample == sample
+
+
+@pytest.mark.parametrize(
+    ("verb", "data", "dead"),
+    [
+        ("NDATA", message(2, {"alias": 1}), False),
+        ("NDATA", message(1, {"alias": 2}), False),
+        ("DDATA", b"\xff", False),
+        ("NDEATH", message(None, bd_seq(4)), False),
+        ("NDEATH", message(None, bd_seq(5)), True),
+    ],
+)
+def test_what_spoils_the_mirror_and_whether_a_rebirth_can_mend_it(verb, data, dead):
+    mirror = born()
+    mirror.hear(verb, "", data)
+    assert mirror.dead == dead
+    with pytest.raises(Refused):
+        mirror.metric(FLOW)
+
+
+@st.composite
+def damaged(draw):
+    data = bytearray(draw(st.sampled_from([BIRTH, message(1, {"alias": 1, **quality(0)})])))
+    data[draw(st.integers(0, len(data) - 1))] = draw(st.integers(0, 255))
+    return bytes(data[: draw(st.none() | st.integers(0, len(data)))])
+
+
+@given(st.lists(st.tuples(st.sampled_from([*SEQUENCED, "NDEATH"]), damaged() | st.binary())))
+def test_a_birth_mends_whatever_came_before(messages):
+    mirror = born()
+    for verb, data in messages:
+        mirror.hear(verb, "Dam" if verb.startswith("D") else "", data)
+    mirror.hear("NBIRTH", "", BIRTH)
+    assert mirror.metric(FLOW).sample == (3, "")
