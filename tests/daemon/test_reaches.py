@@ -1,5 +1,7 @@
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,9 +168,13 @@ def test_flood_areas_hold_back_their_volume(watch, area):
     assert (plain - held).sum() * 900 == pytest.approx(AREAS[area], rel=0.02)
 
 
-def test_levels_at_a_barrage_and_up_the_reach(watch, tmp_path):
+def write_pond(folder):
     rows = [f"{h},{q},{1e6 * (h - 100)}" for h in (100, 105, 110) for q in (0, 100, 300)]
-    (tmp_path / "pond.csv").write_text("\n".join(["level_m,flow_m3s,volume_m3", *rows]))
+    (folder / "pond.csv").write_text("\n".join(["level_m,flow_m3s,volume_m3", *rows]))
+
+
+def test_levels_at_a_barrage_and_up_the_reach(watch, tmp_path):
+    write_pond(tmp_path)
     watcher = watch(
         SIMPLE
         + 'headwater = { volumes = "pond.csv", level_signal = "pond", outflow_signal = "weir" }\n'
@@ -195,7 +201,7 @@ def test_a_model_that_no_longer_fits_is_reported(watch):
 
 def test_a_minimum_flow_at_a_reach_counts_its_tributary(site):
     brook = 'tributaries.brook.signal = "brook"\n'
-    rule = '[rules.wet]\nkind = "flow"\nat = "valley"\nmin_m3s = 70'
+    rule = '[rules.wet]\nkind = "flow"\nat = "valley"\nmin = "70 m3/s"'
     signals, least = {"brook": hourly([12.0] * 40)}, {"main": hourly(9.2)}
     made = plan(site(SIMPLE + brook + rule), None, signals=signals, schedules=least)
     assert made.places["valley"].min() == pytest.approx(70, abs=0.01)
@@ -244,3 +250,12 @@ BELOW = MODELLED.replace('"main"', '"gorge"') + SIMPLE.replace("valley", "gorge"
 def test_a_wrong_reach_is_explained(site, more, keys, complaint):
     with pytest.raises(InputError, match=complaint):
         site(more, **keys)
+
+
+def test_the_manuals_examples_make_a_site_that_plans(site, cli, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "rivers.md").read_text(encoding="utf-8")
+    write_pond(tmp_path)
+    made = site("\n".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))
+    assert "The reach valley carries waves from main in 1.8 h" in cli("check", made.path).out
+    places = plan(made, peaky_prices()).places
+    assert places["lowland"].mean() == pytest.approx(places["plain"].mean(), rel=0.2)
