@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 FLOW_ITSELF = FlowCurve((0.0, 1.0), (0.0, 1.0))
 SOLVER_MARGIN = 1e-5  # of the allowance: room for the solver's own tolerance
+BAND_MARGIN = 1e-6  # of a place's scale: the same room at the edge of a flow band
 EDGE_M3S = 1e-6  # "up to" includes the edge of a flow band, so the first flow above it is this far
 FAR = 10.0  # times a place's scale: as good as no limit, and kinder to a solver than infinity
 
@@ -158,47 +159,66 @@ class Change(Rule):
         """Limit the steps after the first against `earlier`, which at the anchor is `near`."""
         scale, slope = program.scale(self.at), float(np.mean(self.shape.slopes))
 
-        def lines(case: Case) -> tuple[Floats, ...]:
+        def lines(case: Case) -> Lines:
             start, end = near(case), self.sign * case.anchor(self.at)[1:]
-            slopes, offsets = bracket(self.shape, start, above=True)
-            four = (
-                self.weight * slopes,
-                self.weight * offsets - self._planned(case),
-                *bracket(self.shape, end, above=False),
-            )
-            if self.stored:
-                origin = self._origin(case)
-                level = self.shape(origin)
-                offsets, later_offsets = (four[i + 1] + four[i] * origin - level for i in (0, 2))
-                four = (four[0], offsets, four[2], later_offsets)
+            lines = self._bracket(case, start, end)
             if self.when.banded:
-                four = self._around_band(four, start, end, scale, slope)
+                lines = self._around_band(lines, start, end, scale, rough=program.rough)
             if self.when.timed:
-                four = _instead(four, ~self._applying(case)[1:], (0, -scale * slope, 0, 0))
-            return four
+                lines = lines.instead(~self._applying(case)[1:], (0, -scale * slope, 0, 0))
+            return lines
 
         slopes, offsets, later_slopes, later_offsets = program.data(lines, count=4)
-        least = program.highest(_lines(program, slopes, offsets, earlier), scale * slope)
-        reached = _lines(program, later_slopes, later_offsets, later)
+        least = program.highest(_rows(program, slopes, offsets, earlier), scale * slope)
+        reached = _rows(program, later_slopes, later_offsets, later)
         excess = program.rows(least, reached.shape[0]) - reached
         program.limit(excess, self.priority, scale * slope)
 
+    def _bracket(self, case: Case, start: Floats, end: Floats) -> Lines:
+        """The rule, made convex around the anchor and measured from the origin."""
+        slopes, offsets = np.multiply(self.weight, bracket(self.shape, start, above=True))
+        later_slopes, later_offsets = bracket(self.shape, end, above=False)
+        if self.stored:
+            origin = self._origin(case)
+            offsets = offsets + slopes * origin - self.shape(origin)
+            later_offsets = later_offsets + later_slopes * origin - self.shape(origin)
+        return Lines(slopes, offsets - self._planned(case), later_slopes, later_offsets)
+
     def _around_band(
-        self, four: tuple[Floats, ...], start: Floats, end: Floats, scale: float, slope: float
-    ) -> tuple[Floats, ...]:
-        """A fall may be small, end above the band or start below it: take the anchor's best."""
-        low, high = np.add(self.band, (-1e-6 * scale, 1e-6 * scale))
-        least, reached = (four[0] * start + four[1]).max(0), (four[2] * end + four[3]).min(0)
-        way = np.argmax([(reached - least) / slope + 1e-6 * scale, end - high, low - start], axis=0)
-        four = _instead(four, way == 1, (0, slope * high, slope, 0))
-        return _instead(four, way == 2, (slope, 0, 0, slope * low))
+        self, lines: Lines, start: Floats, end: Floats, scale: float, *, rough: bool
+    ) -> Lines:
+        """A fall may be small, end above the band, or start below it: take the anchor's easiest.
+
+        A rough plan does without the last, or it would never leave the flows below the band.
+        """
+        margin, slope = BAND_MARGIN * scale, float(np.mean(self.shape.slopes))
+        low, high = self.band[0] - margin, self.band[1] + margin
+        if rough and self.allowance(1.0):
+            low = -np.inf
+        room = [lines.room(start, end) / slope + margin, end - high, low - start]
+        easiest = np.argmax(room, axis=0)
+        lines = lines.instead(easiest == 1, (0, slope * high, slope, 0))
+        return lines.instead(easiest == 2, (slope, 0, 0, slope * low))
 
 
-def _instead(four: tuple[Floats, ...], where: Flags, line: tuple[float, ...]) -> tuple[Floats, ...]:
-    return tuple(np.where(where, new, old) for old, new in zip(four, line, strict=True))
+class Lines(NamedTuple):
+    """In each step (a column), no line in the earlier value may pass any in the later one."""
+
+    slopes: Floats
+    offsets: Floats
+    later_slopes: Floats
+    later_offsets: Floats
+
+    def room(self, earlier: Floats, later: Floats) -> Floats:
+        reached = (self.later_slopes * later + self.later_offsets).min(axis=0)
+        return reached - (self.slopes * earlier + self.offsets).max(axis=0)
+
+    def instead(self, steps: Flags, pair: tuple[float, float, float, float]) -> Lines:
+        """These lines, with one other pair in some steps."""
+        return Lines(*(np.where(steps, new, old) for old, new in zip(self, pair, strict=True)))
 
 
-def _lines(program: Program, slopes: Expression, offsets: Expression, x: Expression) -> Expression:
+def _rows(program: Program, slopes: Expression, offsets: Expression, x: Expression) -> Expression:
     import cvxpy as cp  # only the planner's process needs it
 
     return cp.multiply(slopes, program.rows(x, slopes.shape[0])) + offsets

@@ -9,14 +9,16 @@ sees the same one, and it allows for ticks that come at any moment.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from math import ceil, floor, inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from downramp.controllers.rules.base import Record, Rule
 from downramp.controllers.rules.change import Change
+from downramp.controllers.rules.periods import Flags
 from downramp.controllers.rules.window import Window
 from downramp.models.plant import Plant
 from downramp.models.series import DAY_S, MINUTE_S, Floats
@@ -61,7 +63,8 @@ class Approach:
         starts_s = cell_s * np.arange(first, last + 1)
         # A setpoint holds for a tick, and a fall is made a tick after it was earned.
         held_s = starts_s + cell_s + self.tick_s
-        demands = self.sign * limits(starts_s, held_s + self._spare_cells * cell_s, ambient)
+        spared_s = held_s + self._spare_cells * cell_s
+        demands = self.sign * limits(starts_s, spared_s, ambient)
         if not np.isfinite(demands).any():
             return np.full(len(times_s), self.sign * inf)
         applying = tuple(
@@ -70,15 +73,13 @@ class Approach:
         )
         closings = tuple(_closing_cells(rule, starts_s, held_s).tobytes() for rule in self.brakes)
         caps, nodes = _backward(self, cell_s, demands.tobytes(), applying, closings)
-        bounds = []
-        for time_s in times_s.tolist():
-            cell = floor(time_s / cell_s) - first
-            left_s = starts_s[cell] + cell_s - time_s
-            if left_s >= cell_s:
-                bounds.append(nodes[cell])
-            else:
-                bounds.append(min(caps[cell], self.back(nodes[cell + 1], left_s, applying, cell)))
-        return self.sign * np.array(bounds)
+        cells = np.floor(times_s / cell_s).astype(int) - first
+        bounds = np.minimum(caps[cells], self.sign * limits(times_s, spared_s[cells], ambient))
+        for at, cell in enumerate(cells.tolist()):
+            if nodes[cell + 1] < bounds[at]:
+                left_s = starts_s[cell + 1] - times_s[at]
+                bounds[at] = min(bounds[at], self.back(nodes[cell + 1], left_s, applying, cell))
+        return self.sign * bounds
 
     def back(self, value: float, duration_s: float, applying: Sequence[bytes], cell: int) -> float:
         """The highest value from which the rates that apply in a cell reach another in time."""
@@ -96,7 +97,7 @@ class Approach:
         return max(0, len(rates) - 1) + sum(int(np.isfinite(rule.band).sum()) for rule in rates)
 
 
-def _closing_cells(rule: Change, starts_s: Floats, held_s: Floats) -> np.ndarray:
+def _closing_cells(rule: Change, starts_s: Floats, held_s: Floats) -> NDArray[np.intp]:
     """For each cell, the first node whose window no longer holds a value that was set in it."""
     if not isinstance(rule, Window):
         return np.empty(0, dtype=np.intp)
@@ -131,25 +132,42 @@ def _backward(
     applying: tuple[bytes, ...],
     closings: tuple[bytes, ...],
 ) -> tuple[Floats, Floats]:
-    """The cap on each cell as a whole, and the highest value at its start."""
-    caps = np.frombuffer(demands).copy()
-    nodes = np.full(len(caps) + 1, inf)
+    """What the windows allow in each cell, and the highest value at its start."""
+    demanded = np.frombuffer(demands)
+    caps, nodes = np.full((2, len(demanded) + 1), inf)
     windows = [
-        (rule, np.frombuffer(flags, bool), np.frombuffer(closing, np.intp), nodes.copy())
+        _Lookout(rule, np.frombuffer(flags, bool), np.frombuffer(closing, np.intp), nodes.copy())
         for rule, flags, closing in zip(approach.brakes, applying, closings, strict=True)
         if isinstance(rule, Window)
     ]
-    before = lru_cache(maxsize=None)(
-        lambda at, low: windows[at][0].highest_before(low, windows[at][0].most)
-    )
-    for cell in range(int(np.flatnonzero(np.isfinite(caps))[-1]), -1, -1):
-        for index, (_, flags, closing, targets) in enumerate(windows):
-            lowest = targets[cell + 1 : closing[cell] + 1].min() if flags[cell] else inf
-            if lowest < approach.top:
-                caps[cell] = min(caps[cell], before(index, lowest))
-        nodes[cell] = caps[cell]
-        if nodes[cell + 1] < caps[cell]:
-            nodes[cell] = min(caps[cell], approach.back(nodes[cell + 1], cell_s, applying, cell))
-        for _, flags, _, targets in windows:
-            targets[cell] = nodes[cell] if flags[cell] or flags[cell - 1] else inf
+    for cell in range(int(np.flatnonzero(np.isfinite(demanded))[-1]), -1, -1):
+        caps[cell] = min((window.cap(cell, approach.top) for window in windows), default=inf)
+        nodes[cell] = min(caps[cell], demanded[cell])
+        if nodes[cell + 1] < nodes[cell]:
+            nodes[cell] = min(nodes[cell], approach.back(nodes[cell + 1], cell_s, applying, cell))
+        for window in windows:
+            window.note(cell, nodes[cell])
     return caps, nodes
+
+
+@dataclass
+class _Lookout:
+    """One window's view of the later cells. `targets` are their values, where it applies."""
+
+    rule: Window
+    applying: Flags
+    closing: NDArray[np.intp]
+    targets: Floats
+    _known: dict[float, float] = field(default_factory=dict)
+
+    def cap(self, cell: int, top: float) -> float:
+        lowest = self.targets[cell + 1 : self.closing[cell] + 1].min()
+        if lowest >= top or not self.applying[cell]:
+            return inf
+        if lowest not in self._known:
+            self._known[lowest] = self.rule.highest_before(lowest, self.rule.most)
+        return self._known[lowest]
+
+    def note(self, cell: int, value: float) -> None:
+        if self.applying[cell] or self.applying[cell - 1]:
+            self.targets[cell] = value

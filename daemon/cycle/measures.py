@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from downramp.controllers.rules.base import Breach, Priority
+from downramp.controllers.rules.base import Breach, Priority, Record, Rule
+from downramp.controllers.rules.change import Change
+from downramp.controllers.rules.window import Window
 from downramp.daemon.cycle.component import Draft
 from downramp.daemon.cycle.snapshot import Finding, Measure
 from downramp.daemon.site.site import Site
-from downramp.models.series import Series
+from downramp.models.series import HOUR_S, Series
 from downramp.models.units import compatible, convert
 
 GRACE = 0.05  # of a limit: what a gauge's noise may add before an alert
 LEVEL_GRACE_M = 0.01
+GAUGE_ERROR = 0.02  # of the flow
 
 
 def measure(site: Site, draft: Draft) -> Iterator[Measure]:
@@ -35,12 +38,26 @@ def measure(site: Site, draft: Draft) -> Iterator[Measure]:
             if len(verdict.times_s) and np.isfinite(verdict.limits[-1]):
                 last = (float(row[-1]) for row in (verdict.times_s, verdict.values, verdict.limits))
                 time_s, value, limit = last
+                if limit < value <= limit + _noise(site, rule, record):
+                    value = limit
                 new = Measure(
                     rule.name, rule.at, time_s, value, limit, verdict.unit, verdict.ceiling
                 )
                 old = nearest.get((rule.name, rule.at), new)
                 nearest[rule.name, rule.at] = max(old, new, key=_pressure)
     yield from nearest.values()
+
+
+def _noise(site: Site, rule: Rule, record: Record) -> float:
+    """What a flow meter's error may add to a ban or a window, which can be smaller than it."""
+    if not isinstance(rule, Change) or rule.stored or rule.weight != 1:
+        return 0.0
+    plant, flow_m3s = site.config.plants.get(rule.at), record[rule.at].values[-1]
+    error = plant.release_tolerance if plant else GAUGE_ERROR
+    change = float(rule.curve(flow_m3s * (1 + error)) - rule.curve(flow_m3s))
+    if isinstance(rule, Window):
+        return change
+    return 0.0 if rule.allowance(HOUR_S) else change * HOUR_S / site.system.step_s
 
 
 def _pressure(each: Measure) -> float:

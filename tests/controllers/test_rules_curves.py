@@ -5,7 +5,7 @@ import pytest
 
 from downramp.controllers.rules.linearise import bracket
 from downramp.models.shoreline import FlowCurve
-from tests.support.licences import CURVES, write_curve
+from tests.support.licences import CURVES, licensed, write_curve
 from tests.support.sites import hourly, make_site, plan, shoreline_speeds
 
 WATER = 80.0  # per MWh
@@ -24,16 +24,21 @@ def prices(seed):
     return WATER + daily + rng.normal(0, 12, 48)
 
 
-def best_margin(curve, worth, allowance):
-    """The most that Σ worth · flow can be, over flows on a fine grid of the shoreline."""
+def best_margin(flows, lowest, worth):
+    """The most that Σ worth · (flow − 80) can be, if flows[lowest[i]] may follow flows[i]."""
+    value = np.zeros(len(flows))
+    for each in worth[::-1]:
+        value = np.maximum.accumulate((value + each * (flows - 80))[::-1])[::-1][lowest]
+    return value[np.searchsorted(flows, 80.0)]
+
+
+def ladder(curve, allowance):
+    """Flows on a fine grid of the shoreline, and the lowest that may follow each."""
     ends = np.interp([9.2, 259], *curve)
     on_grid = np.interp(np.arange(*ends, allowance / 20), curve[1], curve[0])
     flows = np.unique([80.0, *on_grid, *np.linspace(9.2, 259, 500)])
     metres = np.interp(flows, *curve)
-    lowest, value = np.searchsorted(metres, metres - allowance - 1e-9), np.zeros(len(flows))
-    for each in worth[::-1]:
-        value = np.maximum.accumulate((value + each * flows)[::-1])[::-1][lowest]
-    return value[np.searchsorted(flows, 80.0)]
+    return flows, np.searchsorted(metres, metres - allowance - 1e-9)
 
 
 def share_of_best(folder, shape, seed):
@@ -49,7 +54,7 @@ def share_of_best(folder, shape, seed):
     flows, worth = result.release_m3s["main"], result.price - WATER
     assert not result.concessions
     assert shoreline_speeds([80, *flows], 900, SHAPES[shape]).max() <= 2 + 1e-6
-    return worth @ (flows - 80) / (best_margin(SHAPES[shape], worth, 0.5) - 80 * worth.sum())
+    return worth @ (flows - 80) / best_margin(*ladder(SHAPES[shape], 0.5), worth)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -75,3 +80,19 @@ def test_brackets_are_safe_everywhere_and_exact_at_the_anchor(shape, above):
     lines = sign * (slopes[..., None] * flows + offsets[..., None])
     assert (lines.max(axis=0) >= sign * curve(flows) - 1e-9).all()
     assert (sign * (slopes * near + offsets)).max(axis=0) == pytest.approx(sign * curve(near))
+
+
+@pytest.mark.parametrize(
+    ("band", "lowest"),
+    [
+        ('flow_up_to = "60 m3/s"', lambda flows: np.minimum(flows - 3, 60)),
+        ('flow_above = "120 m3/s"', lambda flows: np.where(flows > 120, flows - 3, 0)),
+    ],
+)
+def test_a_plan_is_not_stuck_at_the_edge_of_a_flow_band(tmp_path, band, lowest):
+    table = f'kind = "flow_rate"\nmax_fall = "12 m3/s/h"\n{band}'
+    site = licensed(tmp_path, table, volumes_m3=f"[0, 2e9]\nwater_value_per_mwh = {WATER}")
+    result, flows = plan(site, hourly(prices(1))), np.arange(9.25, 259.1, 0.25)
+    worth = result.price - WATER
+    best = best_margin(flows, np.searchsorted(flows, lowest(flows)), worth)
+    assert worth @ (result.release_m3s["main"] - 80) > 0.9 * best

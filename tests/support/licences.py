@@ -1,4 +1,4 @@
-"""Random licences, each clause as site-file text and as a brute-force check written apart from it."""
+"""Random licences: each clause as site-file text, and as an independent brute-force check."""
 
 from dataclasses import dataclass
 from datetime import datetime

@@ -76,7 +76,7 @@ def paced(common: dict[str, Any], falls: Sequence[Pace], rises: Sequence[Pace]) 
         raise InputError("give max_fall, max_rise or both")
     for paces, rising in ((falls, False), (rises, True)):
         for pace in paces:
-            fields = common | {"rising": rising, "stated_unit": pace.unit}
+            fields: dict[str, Any] = common | {"rising": rising, "stated_unit": pace.unit}
             if pace.span_s:
                 yield Window(**fields, span_s=pace.span_s, most=pace.amount)
             elif pace.amount or common["when"].timed:

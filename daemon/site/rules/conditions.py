@@ -20,11 +20,10 @@ from downramp.daemon.site.rules.quantities import Flow, Quantity, Temperature, o
 from downramp.daemon.site.section import Name
 from downramp.daemon.site.signals import FLOW
 from downramp.models.errors import InputError
-from downramp.models.series import HOUR_S
+from downramp.models.series import DAY_S, HOUR_S
 
 LONGEST_OFFSET_S = 6 * HOUR_S
-# A leap year, to see whether periods ever meet.
-SAMPLE_YEAR_S = tuple(datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2024, 2025))
+LEAP_YEAR_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()  # to see whether periods ever meet
 
 
 Spans = Annotated[
@@ -87,8 +86,8 @@ class ConditionalSection(RuleSection):
 
 def ever(*whens: When) -> bool:
     """Whether there is a moment in all of the calendars."""
-    periods = When(tuple(group for when in whens for group in when.calendar)).periods
-    return bool(periods(*SAMPLE_YEAR_S, {}).touch(*SAMPLE_YEAR_S))
+    together = When(tuple(group for when in whens for group in when.calendar))
+    return together.soon(LEAP_YEAR_S, 366 * DAY_S, {})
 
 
 def _band(

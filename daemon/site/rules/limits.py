@@ -64,10 +64,8 @@ class LevelSection(BandSection):
     def build(self, name: str, site: Builder) -> Iterable[Rule]:
         site.place(self.at, "reservoir")
         reservoir = site.reservoirs[self.at]
-        bands: list[Band] = [
-            LevelBand(**side | {"limit": reservoir.volume_m3(side["limit"])}, reservoir=reservoir)
-            for side in self.sides(name, site)
-        ]
+        levels = (LevelBand(**side, reservoir=reservoir) for side in self.sides(name, site))
+        bands: list[Band] = [replace(b, limit=reservoir.volume_m3(b.limit)) for b in levels]
         key = f"reservoirs.{self.at}.{{}}_level_m"
         return _consistent(bands, _own(bands[0], key, reservoir.min_m3, reservoir.max_m3), site)
 
