@@ -90,7 +90,7 @@ class Charting:
         if scene is None:
             return panel
         edges_s, present_m3s = scene.outlook.edges_s, scene.outlook.before(name)
-        panel.envelopes.append(_reachable(scene, plant))
+        panel.envelopes.append(_reachable(scene, plant, panel.envelopes))
         orders = self.present.orders
         if orders.mode == "enforce" and not orders.override(name, self.present.now_s):
             expected = scene.legal({})[name]
@@ -137,13 +137,15 @@ def _allowed(plant: Plant, ticks: list[Tick], gap_s: float) -> Iterator[Envelope
         yield _envelope(np.array([tick.time_s for tick in run]), low, high)
 
 
-def _reachable(scene: Scene, plant: Plant) -> Envelope:
+def _reachable(scene: Scene, plant: Plant, past: list[Envelope]) -> Envelope:
     """How low and how high the release can have gone by each time, if it sets off now."""
     name, present_m3s = plant.name, scene.outlook.before(plant.name)
     low, high = (
         np.append(present_m3s, scene.legal({name: scene.targets(name, target_m3s)})[name])
         for target_m3s in (0.0, plant.max_release_m3s)
     )
+    if past:  # where the guard allows a jump, it need not take a step
+        high[0] = max(high[0], min(high[1], past[-1].high[-1]))
     return _envelope(scene.outlook.edges_s, np.minimum.accumulate(low), np.maximum.accumulate(high))
 
 

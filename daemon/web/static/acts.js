@@ -115,14 +115,22 @@ const ACTS = {
 
   override(plant) {
     const options = EXPIRIES_MIN.map((minutes) => h("option", { value: 60 * minutes }, span(60e3 * minutes)));
+    const { min_release_m3s: least, max_release_m3s: most } = plantNamed(plant);
+    const sure = h("label", { hidden: true }, h("input", { type: "checkbox", name: "sure" }), " I mean this release");
     const content = [
       h("p.error", "The release goes to this value at once. Every rule but the dam's safety is set aside, and fish may strand. It is recorded as an exception in your name."),
-      field("Release in m³/s", "release", { type: "number", min: 0, step: "any" }),
+      field(`Release in m³/s (normally ${number(least)} to ${number(most)})`, "release", { inputmode: "decimal", autocomplete: "off" }),
       field("Reason", "reason", { maxlength: 200, autocomplete: "off" }),
       h("label", "Expires after", h("select", { name: "duration" }, options)),
+      sure,
     ];
-    const start = ({ release, reason, duration }) =>
-      post("override", { plant, reason, release_m3s: Number(release), duration_s: Number(duration) });
+    const start = (form) => {
+      const { release_m3s } = parseWanted(form.release);
+      if (release_m3s === undefined) throw new Error("an override takes one release, not a schedule");
+      sure.hidden = release_m3s <= most; // no rule will catch a slip of the finger
+      if (!sure.hidden && !form.sure) throw new Error(`${flow(release_m3s)} is above the plant's largest release; tick the box if you mean it`);
+      return post("override", { plant, release_m3s, reason: form.reason, duration_s: Number(form.duration) });
+    };
     ask(`Emergency override of ${plant}`, content, "Start override", start, "danger");
   },
 
@@ -170,8 +178,8 @@ export function showWhatIf(state) {
       cost != null && [`${cost < 0 ? "Gain" : "Cost"} against the plan`, number(Math.abs(cost), 0)],
     ),
     h("p", reached ? `${way} by ${when(reached)}.` : `${way} is not allowed before ${when(end)}.`,
-      held_until && ` It can be held until ${when(held_until)}.`,
-      Object.values(outcome.limited_by).map((text) => ` ${text}`)),
+      held_until && ` It can be held until ${when(held_until)}.`),
+    h("ul", Object.values(outcome.limited_by).map((text) => h("li", text))),
     outcome.breaches.map((breach) => h("p.error", `It would break ${breach}.`)),
     cost != null && h("p.note", `Kept up until ${when(end)}: ${change(outcome.lost_sales, "more", "less")} in sales, and ${change(outcome.water_kept_worth, "less", "more")} in stored water, in the prices' currency.`),
     h("div.buttons", state.takes_targets && actButton("Set as target…", "apply", "", ".primary"), h("button", { "data-act": "clear" }, "Clear")),

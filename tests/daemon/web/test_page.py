@@ -103,8 +103,11 @@ def test_a_shift_at_the_desk(tmp_path, visit):
         confirm(page, "Accept")
 
         press(plant, "Override")
-        page.get_by_label("Release in").fill("20")
+        page.get_by_label("Release in").fill("2000")
         page.get_by_label("Reason").fill("<b>angler</b> on the bar")
+        press(page, "Start override")
+        expect(page.locator("dialog")).to_contain_text("above the plant's largest release")
+        page.get_by_label("Release in").fill("20")
         confirm(page, "Start override")
         desk.tick()
         expect(plant).to_contain_text("Emergency override")
