@@ -2,38 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from downramp.controllers.machines import commit, operate, turbine_range_m3s
+from downramp.controllers.machines import Operation, commit, operate, turbine_range_m3s
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
 from downramp.controllers.rules.base import Record
 from downramp.controllers.system import System
+from downramp.controllers.tolerance import is_certain
+from downramp.models.network import Demand, Route
 from downramp.models.plant import Plant
 from downramp.models.series import Floats, Series
 
 
 def arrival_m3s(plant: Plant, outlook: Outlook, release_m3s: Floats) -> Floats:
     """A plant's release as it reaches the next reservoir, water already on its way included."""
-    past = outlook.past(plant.name)
-    flow = Series(np.append(past.times_s, outlook.times_s), np.append(past.values, release_m3s))
-    return flow.means(outlook.edges_s - plant.travel_s)
+    route = Route(plant.name, 1 - plant.loss, plant.travel_s)
+    return routed_m3s(route, outlook, {plant.name: release_m3s})
+
+
+def routed_m3s(route: Route, outlook: Outlook, releases: Releases) -> Floats:
+    """What arrives by one route in each step."""
+    if (name := route.source) not in outlook.release_m3s:
+        return route.means(outlook.inflow_m3s[name], outlook.edges_s)
+    if not route.delay_s:
+        return route.share * np.asarray(releases[name])
+    past = outlook.past(name)
+    flow = Series(np.append(past.times_s, outlook.times_s), np.append(past.values, releases[name]))
+    return route.means(flow, outlook.edges_s)
 
 
 def total_inflow_m3s(system: System, outlook: Outlook, name: str, releases: Releases) -> Floats:
-    """A reservoir's own inflow, and what the plants above it send."""
-    sent = (arrival_m3s(plant, outlook, releases[plant.name]) for plant in system.feeders(name))
+    """A node's own inflow, and all that is sent to it. Nothing flows into a well field."""
+    if name not in system.routes:
+        return np.zeros(outlook.steps)
+    sent = (routed_m3s(route, outlook, releases) for route in system.routes[name])
     return sum(sent, start=outlook.step_inflow_m3s[name])
+
+
+def net_inflow_m3s(system: System, outlook: Outlook, name: str, releases: Releases) -> Floats:
+    """The inflow less all that is drawn: what fills a reservoir, or flows on from a junction."""
+    drawn = sum(releases[plant.name] for plant in system.drawing(name))
+    return total_inflow_m3s(system, outlook, name, releases) - drawn
+
+
+def natural_inflow_m3s(system: System, outlook: Outlook, name: str, edges_s: Floats) -> Floats:
+    """What a node has for its river over days, if all pass on what the demands leave them."""
+    flow_m3s = outlook.inflow_m3s[name].means(edges_s)
+    for plant in system.feeders(name):
+        above_m3s = natural_inflow_m3s(system, outlook, plant.reservoir, edges_s)
+        flow_m3s = flow_m3s + system.share(plant) * (1 - plant.loss) * above_m3s
+    for junction in system.junctions.values():
+        if junction.to == name:
+            above_m3s = natural_inflow_m3s(system, outlook, junction.name, edges_s)
+            flow_m3s = flow_m3s + (1 - junction.loss) * above_m3s
+    for plant in system.plants.values():  # offtakes go on as they were last planned
+        if plant.is_offtake and name in (plant.reservoir, plant.to):
+            planned = outlook.previous.release_m3s if outlook.previous else outlook.release_m3s
+            share = (1 - plant.loss) * (1 - plant.consumed) if plant.to == name else -1.0
+            flow_m3s = flow_m3s + share * np.mean(planned[plant.name])
+    if (reservoir := system.reservoirs.get(name)) and reservoir.has_losses:
+        evaporation = reservoir.evaporation_m_per_s(edges_s)
+        flow_m3s = flow_m3s - reservoir.loss_m3s(
+            outlook.volume_m3[name], evaporation, system.step_s
+        )
+    return np.maximum(flow_m3s, 0.0)
+
+
+def delivered_m3s(system: System, demand: Demand, releases: Releases) -> Floats:
+    """What reaches a demand from the plants that serve it."""
+    return np.sum([(1 - system.plants[name].loss) * releases[name] for name in demand.plants], 0)
 
 
 def volumes_m3(system: System, outlook: Outlook, name: str, releases: Releases) -> Floats:
     """A reservoir's volume at the end of each step."""
-    outflow = sum(releases[plant.name] for plant in system.outlets(name))
-    net_m3s = total_inflow_m3s(system, outlook, name, releases) - outflow
-    return outlook.volume_m3[name] + np.cumsum(net_m3s) * outlook.step_s
+    net_m3s = net_inflow_m3s(system, outlook, name, releases)
+    return system.reservoirs[name].filled_m3(outlook.volume_m3[name], net_m3s, outlook.edges_s)
 
 
 def complete(
@@ -52,6 +99,9 @@ def complete(
     volumes = {name: volumes_m3(system, outlook, name, releases) for name in system.reservoirs}
     operations = {}
     for name, plant in system.plants.items():
+        if plant.is_offtake:
+            operations[name] = Operation(np.zeros(outlook.steps), np.zeros(outlook.steps), {})
+            continue
         release, volume = releases[name], volumes[plant.reservoir]
         flows = (units or {}).get(name)
         if flows is None or not recorded:
@@ -69,16 +119,36 @@ def complete(
         {name: total_inflow_m3s(system, outlook, name, releases) for name in system.reservoirs},
         outlook.step_price,
         {place: model.predict(releases) for place, model in outlook.predictors.items()},
-        {key: row for each in operations.values() for key, row in each.columns.items()},
+        {key: row for each in operations.values() for key, row in each.columns.items()}
+        | dict(_network_columns(system, outlook, releases, volumes)),
     )
-    record = record_of(outlook, plan)
+    passing = {n: Series(outlook.times_s, plan.extras[f"{n}.flow_m3s"]) for n in system.junctions}
+    record = {**record_of(outlook, plan), **passing}
     breaches = [
         breach
         for rule in system.rules
         for verdict in rule.judge(record)
         for breach in verdict.since(outlook.start_s).breaches
+        if is_certain(system, breach)
     ]
     return replace(plan, concessions=tuple(breaches))
+
+
+def _network_columns(
+    system: System, outlook: Outlook, releases: Releases, volumes: Mapping[str, Floats]
+) -> Iterator[tuple[str, Floats]]:
+    """With these, every node's balance can be checked from a plan's table alone."""
+    for name, reservoir in system.reservoirs.items():
+        if reservoir.has_losses:
+            starts_m3 = np.append(outlook.volume_m3[name], volumes[name][:-1])
+            evaporation = reservoir.evaporation_m_per_s(outlook.edges_s)
+            yield f"{name}.loss_m3s", reservoir.loss_m3s(starts_m3, evaporation, outlook.step_s)
+    for name in system.junctions:
+        yield f"{name}.inflow_m3s", total_inflow_m3s(system, outlook, name, releases)
+        yield f"{name}.flow_m3s", net_inflow_m3s(system, outlook, name, releases)
+    for demand in system.demands:
+        yield f"{demand.name}.demand_m3s", demand.wanted_m3s(outlook.edges_s, outlook.ambient)
+        yield f"{demand.name}.delivered_m3s", delivered_m3s(system, demand, releases)
 
 
 def record_of(outlook: Outlook, plan: Plan) -> Record:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING, Protocol
 
 from downramp.controllers.rules.base import Rule
+from downramp.controllers.rules.storage import HighestLevel
+from downramp.models.network import Demand, Junction, Route
 from downramp.models.plant import Plant
 from downramp.models.reservoir import Reservoir
+from downramp.models.series import DAY_S
 
 if TYPE_CHECKING:
     from downramp.controllers.planner.program import Program
@@ -23,7 +27,11 @@ class Part(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Reservoirs and plants are listed from upstream to downstream."""
+    """Reservoirs, junctions and plants are listed from upstream to downstream.
+
+    At each node the offtakes come first, by priority. The `steered` plants do not keep a level:
+    a part gives them their goal.
+    """
 
     reservoirs: Mapping[str, Reservoir]
     plants: Mapping[str, Plant]
@@ -31,19 +39,97 @@ class System:
     step_s: float
     steps: int
     parts: tuple[Part, ...] = ()
+    junctions: Mapping[str, Junction] = field(default_factory=dict)
+    demands: tuple[Demand, ...] = ()
+    steered: frozenset[str] = frozenset()
+
+    @cached_property
+    def nodes(self) -> tuple[str, ...]:
+        """Reservoirs and junctions, each after all that feed it. A circle raises `CycleError`."""
+        above: dict[str, list[str]] = {name: [] for name in (*self.reservoirs, *self.junctions)}
+        links = [(plant.reservoir, plant.to) for plant in self.plants.values()]
+        for upper, lower in links + [(each.name, each.to) for each in self.junctions.values()]:
+            if upper and lower:
+                above[lower].append(upper)
+        return tuple(TopologicalSorter(above).static_order())
+
+    def drawing(self, node: str) -> list[Plant]:
+        """All that draw from a node: its offtakes, and then its outlets."""
+        return [plant for plant in self.plants.values() if plant.reservoir == node]
+
+    def offtakes(self, node: str) -> list[Plant]:
+        """The plants that divert water from a node."""
+        return [plant for plant in self.drawing(node) if plant.is_offtake]
 
     def outlets(self, reservoir: str) -> list[Plant]:
-        """The plants that draw from a reservoir."""
-        return [plant for plant in self.plants.values() if plant.reservoir == reservoir]
+        """The plants that pass a reservoir's river on, floods included."""
+        return [plant for plant in self.drawing(reservoir) if not plant.is_offtake]
 
     def feeders(self, reservoir: str) -> list[Plant]:
-        """The plants whose release arrives in a reservoir."""
-        return [plant for plant in self.plants.values() if plant.to == reservoir]
+        """The plants, other than offtakes, whose release arrives straight in a reservoir."""
+        return [p for p in self.plants.values() if p.to == reservoir and not p.is_offtake]
+
+    @cached_property
+    def routes(self) -> Mapping[str, list[Route]]:
+        """For each node, all that arrives besides its own inflow, traced through junctions."""
+        routes: dict[str, list[Route]] = {name: [] for name in self.nodes}
+        for plant in self.plants.values():
+            if plant.to:
+                share = (1 - plant.loss) * (1 - plant.consumed)
+                routes[plant.to].append(Route(plant.name, share, plant.travel_s))
+        for name in self.nodes:
+            if (junction := self.junctions.get(name)) and junction.to:
+                taken = (Route(plant.name, -1.0) for plant in self.offtakes(name))
+                passing = [Route(name), *routes[name], *taken]
+                routes[junction.to] += [route.beyond(junction) for route in passing]
+        return routes
+
+    def left_m3s(self, plant: Plant, inflow_m3s: float, flows_m3s: Mapping[str, float]) -> float:
+        """The inflow as a plant's guard counts it, given the flows of the offtakes before it.
+
+        An offtake also leaves the minimum releases of all that come after it.
+        """
+        before, reserved_m3s = self._turns[plant.name]
+        return inflow_m3s - sum(flows_m3s.get(name, 0.0) for name in before) - reserved_m3s
+
+    @cached_property
+    def _turns(self) -> Mapping[str, tuple[list[str], float]]:
+        turns = {}
+        for node in {plant.reservoir for plant in self.plants.values()}:
+            plants = self.drawing(node)
+            for index, plant in enumerate(plants):
+                after = plants[index + 1 :] if plant.is_offtake else []
+                before = [each.name for each in plants[:index] if each.is_offtake]
+                turns[plant.name] = before, sum(each.min_release_m3s for each in after)
+        return turns
+
+    def mw_per_m3s_to_the_sea(self, node: str | None) -> float:
+        """The power that water yields on its way down the river, through all the plants below."""
+        if node is None:
+            return 0.0
+        if junction := self.junctions.get(node):
+            return (1 - junction.loss) * self.mw_per_m3s_to_the_sea(junction.to)
+        return sum(
+            self.share(p) * (p.mw_per_m3s + (1 - p.loss) * self.mw_per_m3s_to_the_sea(p.to))
+            for p in self.outlets(node)
+        )
 
     def is_basin(self, reservoir: str) -> bool:
-        """Whether it is a retention basin: fed by plants, and drained only by outlets."""
-        drained = all(plant.is_outlet for plant in self.outlets(reservoir))
-        return drained and bool(self.feeders(reservoir))
+        """Whether it is a retention basin: fed by plants, and drained only by outlets.
+
+        Steps of a day or more have no peaks for it to even out.
+        """
+        return reservoir in self._basins
+
+    @cached_property
+    def _basins(self) -> frozenset[str]:
+        return frozenset(
+            name
+            for name in self.reservoirs
+            if self.step_s < DAY_S
+            and self.feeders(name)
+            and all(plant.is_outlet and not plant.is_offtake for plant in self.drawing(name))
+        )
 
     def supplier(self, reservoir: str) -> Plant | None:
         """The one plant that feeds a basin from right above it, and so can keep it supplied."""
@@ -53,24 +139,37 @@ class System:
         return None
 
     def share(self, plant: Plant) -> float:
-        """A plant's part of its reservoir's water, where several draw from one."""
+        """A plant's part of its reservoir's river, where several pass it on."""
+        if plant.is_offtake:
+            return 1.0
         total = sum(outlet.max_release_m3s for outlet in self.outlets(plant.reservoir))
         return plant.max_release_m3s / total
 
     def is_remote(self, rule: Rule) -> bool:
         """Whether the rule's place is known only through a model, like a reach or a well."""
-        return rule.at not in self.plants and rule.at not in self.reservoirs
+        return not any(rule.at in near for near in (self.plants, self.reservoirs, self.junctions))
 
     @cached_property
     def guard_rules(self) -> Mapping[str, tuple[Rule, ...]]:
-        """For each plant, the rules at it and at its reservoir."""
+        """For each plant, the rules at it and at its source. No flood is sent down an offtake."""
         return {
-            name: tuple(rule for rule in self.rules if rule.at in (name, plant.reservoir))
+            name: tuple(
+                rule
+                for rule in self.rules
+                if rule.at == name
+                or (rule.at == plant.reservoir and not (plant.is_offtake and _holds_down(rule)))
+            )
             for name, plant in self.plants.items()
         }
 
     @cached_property
     def memory_s(self) -> float:
         """How much of the past the rules and the travel times reach back to."""
-        spans = [rule.memory_s for rule in self.rules] + [p.travel_s for p in self.plants.values()]
-        return max(spans) + 2 * self.step_s
+        delays_s = [route.delay_s for routes in self.routes.values() for route in routes]
+        return max([rule.memory_s for rule in self.rules] + delays_s) + 2 * self.step_s
+
+
+def _holds_down(rule: Rule) -> bool:
+    """Whether a rule at a reservoir keeps its level from rising, and so asks for more release."""
+    upper = getattr(rule, "ceiling", False) or getattr(rule, "rising", False)
+    return upper or isinstance(rule, HighestLevel)

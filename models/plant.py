@@ -58,6 +58,10 @@ class Plant:
     `head_m` and `efficiency` are rated values. They hold at all times unless there is a
     `tailwater` level by release, a `head_loss_m` at full turbine flow, or an efficiency by flow.
     An outlet has no turbines and no head. Without a `spillway`, any flow can be spilled.
+
+    An offtake is an outlet that carries no flood. Its `reservoir` may be a junction, or empty for
+    a well field. Of a release, the share `loss` is lost on the way, and of what is then delivered
+    the share `consumed` is used up.
     """
 
     name: str
@@ -76,6 +80,13 @@ class Plant:
     unit_horizon_s: float = 2 * HOUR_S
     spillway: Spillway | None = None
     commitment: Commitment | None = None
+    is_offtake: bool = False
+    loss: float = 0.0
+    consumed: float = 0.0
+
+    @property
+    def is_well_field(self) -> bool:
+        return not self.reservoir
 
     @property
     def is_outlet(self) -> bool:

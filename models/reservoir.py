@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from downramp.models.series import Floats
+from downramp.models.monthly import Monthly
+from downramp.models.series import DAY_S, Floats
 from downramp.models.shoreline import FlowCurve
 
 
@@ -14,6 +16,7 @@ class Reservoir:
     """The table's first row is empty: no water below it can be released.
 
     `min_level_m` is the licence's lowest level, and `max_level_m` the highest safe one.
+    `seepage_m3s` has a value for each row of the table, or none.
     """
 
     name: str
@@ -23,6 +26,8 @@ class Reservoir:
     max_level_m: float
     target_level_m: float | None = None
     water_value_per_mwh: float | None = None
+    evaporation_mm_per_day: Monthly | None = None
+    seepage_m3s: tuple[float, ...] = ()
 
     @cached_property
     def curve(self) -> FlowCurve:
@@ -46,6 +51,54 @@ class Reservoir:
     @cached_property
     def max_m3(self) -> float:
         return self.volume_m3(self.max_level_m)
+
+    @property
+    def has_losses(self) -> bool:
+        return bool(self.evaporation_mm_per_day or self.seepage_m3s)
+
+    def area_m2(self, volume_m3: ArrayLike) -> Floats:
+        """A = dV/dh, straight between the middles of the table's segments."""
+        return np.asarray(np.interp(np.asarray(volume_m3, dtype=float), *self._areas))
+
+    @cached_property
+    def _areas(self) -> tuple[Floats, Floats]:
+        volumes_m3 = np.array(self.volumes_m3)
+        return (volumes_m3[1:] + volumes_m3[:-1]) / 2, 1 / self.curve.slopes
+
+    def evaporation_m_per_s(self, edges_s: ArrayLike) -> Floats:
+        """The mean between consecutive edges."""
+        if self.evaporation_mm_per_day is None:
+            return np.zeros(np.size(edges_s) - 1)
+        return self.evaporation_mm_per_day.means(edges_s) / 1000 / DAY_S
+
+    def loss_m3s(self, volume_m3: ArrayLike, evaporation: ArrayLike, span_s: float) -> Floats:
+        """A(V)·e + seepage(V) of equation 5.19, with e in m/s, over a span that begins at V.
+
+        No more is lost than is there.
+        """
+        volume = np.asarray(volume_m3, dtype=float)
+        loss_m3s = self.area_m2(volume) * np.asarray(evaporation)
+        if self.seepage_m3s:
+            loss_m3s = loss_m3s + np.interp(volume, self.volumes_m3, self.seepage_m3s)
+        return np.minimum(loss_m3s, np.maximum(volume - self.empty_m3, 0.0) / span_s)
+
+    def lost_m3s(self, volume_m3: float, start_s: float, span_s: float) -> float:
+        """The loss over one span of time."""
+        if not self.has_losses:
+            return 0.0
+        evaporation = self.evaporation_m_per_s([start_s, start_s + span_s])[0]
+        return float(self.loss_m3s(volume_m3, evaporation, span_s))
+
+    def filled_m3(self, start_m3: float, net_m3s: Floats, edges_s: Floats) -> Floats:
+        """The volume after each of some even steps, where `net_m3s` is before losses."""
+        step_s = float(edges_s[1] - edges_s[0])
+        if not self.has_losses:
+            return start_m3 + np.cumsum(net_m3s) * step_s
+        volumes_m3 = [start_m3]
+        for net, evaporation in zip(net_m3s, self.evaporation_m_per_s(edges_s), strict=True):
+            loss_m3s = self.loss_m3s(volumes_m3[-1], evaporation, step_s)
+            volumes_m3.append(volumes_m3[-1] + float(net - loss_m3s) * step_s)
+        return np.array(volumes_m3[1:])
 
     def available_m3s(self, volume_m3: float, inflow_m3s: float, duration_s: float) -> float:
         """The largest outflow that can be kept up for the duration."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from downramp.controllers.outlook import Predictor, Releases
 from downramp.daemon.cycle.component import Component, Draft
@@ -35,6 +37,7 @@ class Feed:
 
     `scale` turns the signal's unit into the input's. An `amount` is rain per reading, scaled from
     amount per second. Weather does not persist, so without a forecast it returns to the usual.
+    A `plant`, such as a well field, gives its release instead of a signal.
     """
 
     usual: float
@@ -43,6 +46,7 @@ class Feed:
     amount: bool = False
     running_total: bool = False
     weather: bool = False
+    plant: str | None = None
 
     def past(
         self, snapshot: Snapshot, edges_s: Floats, before: float, rain: RainAccount
@@ -160,6 +164,9 @@ class AquiferComponent(Component):
             for feed, before, rain in zip(self.feeds, estimate.inputs, state["rain"], strict=True)
         ]
         inputs = np.column_stack([values for values, _ in fed])
+        for column, feed in enumerate(self.feeds):
+            if pumped := draft.history.get(feed.plant or ""):
+                inputs[:, column] = feed.scale * pumped.means(edges_s)
         last_m3s, mean_m3s = state["exchange_m3s"]
         if self.river:
             inputs, exchange_m3s = self._past_river(estimate, inputs, draft, flow, edges_s)
@@ -237,7 +244,7 @@ class AquiferComponent(Component):
         fading = np.exp(-(edges_s[1:] - edges_s[0]) / GAUGE_MEMORY_S)
         counted_m3s = gauged * (mean_m3s + (last_m3s - mean_m3s) * fading)
         bank = self.river.bank if self.river else None
-        future = _Future(self.kalman, estimate, inputs, step_s, bank, flow, counted_m3s)
+        future = _Future(self.kalman, estimate, inputs, step_s, bank, flow, counted_m3s, self.feeds)
         for port, now in zip(model.outputs, self.kalman.outputs(estimate), strict=True):
             if port.unit == "m":
                 draft.predictors[f"{self.name}.{port.name}"] = _Place(future, port.name, float(now))
@@ -288,23 +295,37 @@ class _Future:
     bank: Bank | None
     flow: Predictor | None
     counted_m3s: Floats
+    feeds: tuple[Feed, ...]
     _last: dict[bytes, tuple[Coupled | None, Floats]] = field(default_factory=dict)
 
     def under(self, releases: Releases) -> tuple[Coupled | None, Floats]:
         """The river, if there is one, and the aquifer's outputs."""
         key = b"".join(np.asarray(releases[name]).tobytes() for name in sorted(releases))
         if key not in self._last:
-            coupled = None
+            coupled, inputs = None, self.inputs.copy()
+            for column, feed in enumerate(self.feeds):
+                if feed.plant in releases:
+                    inputs[:, column] = feed.scale * releases[feed.plant]
             if self.bank and self.flow:
                 x, flow_m3s = (
                     self.estimate.mean[: self.kalman.model.order],
                     self.flow.predict(releases),
                 )
-                coupled = self.bank.run(x, self.inputs, flow_m3s, self.step_s, self.counted_m3s)
-            inputs = coupled.inputs if coupled else self.inputs
+                coupled = self.bank.run(x, inputs, flow_m3s, self.step_s, self.counted_m3s)
+            inputs = coupled.inputs if coupled else inputs
             self._last.clear()
             self._last[key] = coupled, self.kalman.forecast(self.estimate, inputs, self.step_s)
         return self._last[key]
+
+    @cached_property
+    def pumping(self) -> dict[str, Floats]:
+        """For each plant that is an input, the outputs' response to 1 m³/s in the first step."""
+        model, steps = self.kalman.model, len(self.inputs)
+        return {
+            feed.plant: feed.scale * model.impulse_response(port.name, self.step_s, steps)
+            for port, feed in zip(model.inputs, self.feeds, strict=True)
+            if feed.plant
+        }
 
 
 @dataclass(frozen=True)
@@ -324,6 +345,15 @@ class _Place:
         return coupled.flow_m3s
 
     def sensitivity(self, releases: Releases) -> Mapping[str, Floats]:
+        """What pumping does to the river's stage, and so back to the heads, is left out."""
+        future, matrices = self.future, dict(self._through_river(releases))
+        output = self.output or (future.bank.exchange if future.bank else None)
+        for plant, responses in future.pumping.items():
+            response = responses[:, future.kalman.model.output_names.index(output or "")]
+            matrices[plant] = matrices.get(plant, 0) + toeplitz(response, 0 * response)
+        return matrices
+
+    def _through_river(self, releases: Releases) -> Mapping[str, Floats]:
         future, (coupled, _) = self.future, self.future.under(releases)
         if not (future.bank and future.flow and coupled):
             return {}

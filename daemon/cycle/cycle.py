@@ -30,7 +30,7 @@ from downramp.daemon.cycle.orders import Orders, Override
 from downramp.daemon.cycle.pilot import VALID_TICKS, Pilot, Proposal, Surroundings
 from downramp.daemon.cycle.snapshot import Decision, Finding, Snapshot
 from downramp.daemon.cycle.telemetry import Telemetry
-from downramp.daemon.cycle.water import water_now
+from downramp.daemon.cycle.water import water_for
 from downramp.daemon.site.section import unknown
 from downramp.daemon.site.site import Site
 from downramp.models.errors import InputError
@@ -232,12 +232,12 @@ class Cycle:
             self.recommendations.pop(name, None)
             return
         releases = self._releases(now_s)
-        volume_m3, inflow_m3s = water_now(
-            self.telemetry, self.decision, plant.reservoir, releases, now_s
-        )
+        volume_m3, inflow_m3s = water_for(self.telemetry, self.decision, plant, releases, now_s)
         ambient = live_ambient(self.telemetry, self.decision, plant, releases, now_s)
         around = Surroundings(now_s, steady_s, volume_m3, inflow_m3s, ambient)
-        passing_m3s = None if inflow_m3s is None else site.system.share(plant) * inflow_m3s
+        passing_m3s = None  # without a plan, an offtake holds what it has
+        if inflow_m3s is not None and not plant.is_offtake:
+            passing_m3s = site.system.share(plant) * inflow_m3s
         starting = steady_s - self._started_s < max(FIRST_PLAN_S, 3 * site.control.tick)
         advice = aims.recommended(plant, self.plan, now_s, passing_m3s, starting=starting)
         order = None

@@ -86,11 +86,13 @@ def alert_point(site: Site, alert: Alert) -> Point:
 
 
 def _plan_rows(site: Site, plan: Plan, plant: str) -> dict[str, Any]:
-    """The columns of a plant and its reservoir, without their prefix, and the price."""
-    reservoir = site.system.reservoirs[site.system.plants[plant].reservoir]
-    rows = {"level_m": reservoir.level_m(plan.volume_m3[reservoir.name])}
+    """The columns of a plant, its source and its demand, without their prefix, and the price."""
+    source, rows = site.system.plants[plant].reservoir, {}
+    if reservoir := site.system.reservoirs.get(source):
+        rows["level_m"] = reservoir.level_m(plan.volume_m3[source])
+    served = [demand.name for demand in site.system.demands if plant in demand.plants]
     for name, row in plan.columns().items():
         owner, _, key = name.rpartition(".")
-        if owner in (plant, reservoir.name) or name == "price":
+        if (owner and owner in (plant, source, *served)) or name == "price":
             rows[key] = row
     return rows

@@ -1,4 +1,7 @@
-"""The reservoirs' state from telemetry: volume, inflow, and the low inflow to brake against."""
+"""The network's state from telemetry: volumes, inflows, and the low inflow to brake against.
+
+Where `releases` are asked for, they may also hold junctions' own inflows, by the junction's name.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,13 @@ from scipy.ndimage import minimum_filter1d
 
 from downramp.controllers.system import System
 from downramp.daemon.cycle.component import Draft
+from downramp.daemon.cycle.inflows import spliced
 from downramp.daemon.cycle.snapshot import Decision, Finding
 from downramp.daemon.cycle.telemetry import Telemetry
 from downramp.daemon.site.site import Site
-from downramp.models.series import DAY_S, HOUR_S, Series
+from downramp.models.plant import Plant
+from downramp.models.readings import Quality
+from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 
 BALANCE_MEMORY_S = 3 * HOUR_S  # smooths the inflow that is read from the level
 RECKONING_S = 2 * DAY_S  # how long a level is carried on by the balance alone
@@ -22,10 +28,10 @@ LOW_INFLOW_SHARE = 0.75  # of the lowest inflow forecast for the following day
 def arriving_m3s(
     system: System, name: str, releases: Mapping[str, Series], start_s: float, end_s: float
 ) -> float:
-    """The mean flow into a reservoir from the plants above it."""
+    """The mean flow into a node from all that lies above it."""
     return sum(
-        _mean(releases.get(plant.name), start_s - plant.travel_s, end_s - plant.travel_s)
-        for plant in system.feeders(name)
+        each.share * _mean(releases.get(each.source), start_s - each.delay_s, end_s - each.delay_s)
+        for each in system.routes[name]
     )
 
 
@@ -34,12 +40,29 @@ def handled_m3(
 ) -> float:
     """What plants brought to a reservoir less what they took; the times may be in either order."""
     early, late = sorted((start_s, end_s))
-    taken = sum(_mean(releases.get(plant.name), early, late) for plant in system.outlets(name))
+    taken = sum(_mean(releases.get(plant.name), early, late) for plant in system.drawing(name))
     return (arriving_m3s(system, name, releases, early, late) - taken) * (end_s - start_s)
 
 
 def _mean(series: Series | None, start_s: float, end_s: float) -> float:
     return float(series.means([start_s, max(end_s, start_s + 1e-3)])[0]) if series else 0.0
+
+
+def water_for(
+    telemetry: Telemetry,
+    decision: Decision | None,
+    plant: Plant,
+    releases: Mapping[str, Series],
+    now_s: float,
+) -> tuple[float | None, float | None]:
+    """As `water_now`, with the inflow that the offtakes before a plant leave to it."""
+    if plant.is_well_field:
+        return None, None
+    volume_m3, inflow_m3s = water_now(telemetry, decision, plant.reservoir, releases, now_s)
+    if inflow_m3s is None:
+        return volume_m3, None
+    flows_m3s = {name: float(past.values[-1]) for name, past in releases.items()}
+    return volume_m3, telemetry.site.system.left_m3s(plant, inflow_m3s, flows_m3s)
 
 
 def water_now(
@@ -49,23 +72,45 @@ def water_now(
     releases: Mapping[str, Series],
     now_s: float,
 ) -> tuple[float | None, float | None]:
-    """A reservoir's volume and whole inflow for the guard: measured, or else lately estimated."""
-    site, system = telemetry.site, telemetry.site.system
+    """A node's volume, and its whole inflow less losses: measured, or else lately estimated."""
+    site, system, tick_s = telemetry.site, telemetry.site.system, telemetry.site.control.tick
+    if system.junctions:
+        releases = {**releases, **_junction_inflows(telemetry, decision, now_s)}
+    arriving = arriving_m3s(system, name, releases, now_s, now_s + tick_s)
+    if name in system.junctions:
+        return None, arriving + _mean(releases.get(name), now_s, now_s + tick_s)
+    reservoir = system.reservoirs[name]
     recent = decision is not None and abs(now_s - decision.start_s) <= 4 * system.step_s
     estimates = decision.estimates if decision and recent else {}
     gauge = telemetry.good(site.inflow_signal(name), now_s)
     own_m3s = gauge.value if gauge else estimates.get(f"{name}.inflow_m3s")
     volume_m3, since_s = estimates.get(f"{name}.volume_m3"), decision.start_s if decision else now_s
     if level := telemetry.good(site.signal_at(name), now_s):
-        volume_m3, since_s = system.reservoirs[name].volume_m3(level.value), level.time_s
+        volume_m3, since_s = reservoir.volume_m3(level.value), level.time_s
     if own_m3s is None:
         return volume_m3, None
+    if volume_m3 is not None:
+        own_m3s -= reservoir.lost_m3s(volume_m3, now_s, tick_s)
     if volume_m3 is not None and since_s != now_s:
         volume_m3 += own_m3s * (now_s - since_s) + handled_m3(
             system, name, releases, since_s, now_s
         )
-    arriving = arriving_m3s(system, name, releases, now_s, now_s + site.control.tick)
     return volume_m3, own_m3s + arriving
+
+
+def _junction_inflows(
+    telemetry: Telemetry, decision: Decision | None, now_s: float
+) -> dict[str, Series]:
+    """Each junction's own inflow as the last decision knew it, and from now on its gauge."""
+    site, inflows = telemetry.site, {}
+    for name in site.system.junctions:
+        known = decision.ambient.get(f"{name}.own_inflow") if decision else None
+        if gauge := telemetry.good(site.inflow_signal(name), now_s):
+            present = Series(np.array([now_s]), np.array([gauge.value]))
+            known = spliced(known, now_s, present) if known else present
+        if known:
+            inflows[name] = known
+    return inflows
 
 
 def estimate_water(site: Site, draft: Draft) -> None:
@@ -73,6 +118,12 @@ def estimate_water(site: Site, draft: Draft) -> None:
     snapshot = draft.snapshot
     for name, past in snapshot.releases.items():
         draft.release_m3s[name], draft.history[name] = float(past.values[-1]), past
+    for name in site.system.junctions:
+        inflow = _inflow(site, draft, name, _last_heard(site, draft, name))
+        if gauged := snapshot.readings.get(site.inflow_signal(name)):
+            inflow = spliced(gauged, snapshot.start_s, inflow)
+        draft.inflow_m3s[name] = inflow
+        draft.ambient[f"{name}.own_inflow"] = inflow.between(-np.inf, draft.edges_s[-1])
     for name, reservoir in site.system.reservoirs.items():
         key, signal = f"{name}.balance", site.signal_at(name)
         if levels := snapshot.readings.get(signal):
@@ -87,24 +138,40 @@ def estimate_water(site: Site, draft: Draft) -> None:
             continue
         since_s, start_s = state["time_s"], snapshot.start_s
         volume_m3 = state["volume_m3"] + _mean(inflow, start_s, start_s) * (start_s - since_s)
-        volume_m3 += handled_m3(site.system, name, snapshot.releases, since_s, start_s)
+        volume_m3 += _changed_m3(draft, name, state["volume_m3"], since_s, start_s)
         draft.volume_m3[name] = max(volume_m3, reservoir.empty_m3)
         if snapshot.value(signal) is None:
             state = state | {"time_s": start_s, "volume_m3": draft.volume_m3[name]}
         draft.states[key] = state
 
 
+def _last_heard(site: Site, draft: Draft, junction: str) -> dict[str, float] | None:
+    """No level tells a junction's inflow, so a gauge that falls silent keeps its last value."""
+    reading = draft.snapshot.latest.get(site.inflow_signal(junction))
+    if reading and reading.quality == Quality.STALE:
+        return {"inflow_m3s": reading.value}
+    return None
+
+
+def _changed_m3(draft: Draft, name: str, volume_m3: float, start_s: float, end_s: float) -> float:
+    """What the network and the losses do to a volume; the times may be in either order."""
+    system, span_s = draft.system, end_s - start_s
+    flows = draft.snapshot.releases | {each: draft.inflow_m3s[each] for each in system.junctions}
+    lost_m3s = system.reservoirs[name].lost_m3s(volume_m3, start_s, max(abs(span_s), 1.0))
+    return handled_m3(system, name, flows, start_s, end_s) - lost_m3s * span_s
+
+
 def _observe(
     draft: Draft, name: str, state: dict[str, float] | None, time_s: float, volume_m3: float
 ) -> dict[str, float]:
     """Take in a level, and with it the inflow that the balance implies."""
-    system, releases = draft.system, draft.snapshot.releases
-    inflow_m3s = -handled_m3(system, name, releases, time_s, time_s + 1.0)
+    system = draft.system
+    inflow_m3s = -_changed_m3(draft, name, volume_m3, time_s, time_s + 1.0)
     if state is not None:
         inflow_m3s = state["inflow_m3s"]
         if 0 < (span_s := time_s - state["time_s"]) <= max(BALANCE_MEMORY_S, system.step_s):
             gained_m3 = volume_m3 - state["volume_m3"]
-            gained_m3 -= handled_m3(system, name, releases, state["time_s"], time_s)
+            gained_m3 -= _changed_m3(draft, name, state["volume_m3"], state["time_s"], time_s)
             inflow_m3s += (gained_m3 / span_s - inflow_m3s) * -np.expm1(-span_s / BALANCE_MEMORY_S)
     return {
         "time_s": time_s,
@@ -147,4 +214,30 @@ def low_inflow(site: Site, draft: Draft, name: str) -> Series:
         low = np.minimum(lowest, draft.low_inflow_m3s[name].means(edges_s))
     else:
         low = LOW_INFLOW_SHARE * lowest
-    return Series(edges_s[:-1], low + sum(plant.min_release_m3s for plant in system.feeders(name)))
+    return Series(edges_s[:-1], low + _low_from_network_m3s(draft, name))
+
+
+def _low_from_network_m3s(draft: Draft, name: str) -> Floats:
+    """The least that arrives from above, less the losses and the most that offtakes will take."""
+    system, edges_s, reservoir = draft.system, draft.edges_s, draft.system.reservoirs[name]
+
+    def taken_m3s(offtake: str) -> float:
+        previous = draft.snapshot.previous
+        planned = previous.release_m3s[offtake].max() if previous else 0.0
+        return max(float(planned), draft.release_m3s.get(offtake, 0.0))
+
+    arriving = np.zeros(system.steps)
+    for route in system.routes[name]:
+        if route.source in system.junctions:
+            arriving += (
+                LOW_INFLOW_SHARE * route.means(draft.inflow_m3s[route.source], edges_s).min()
+            )
+        elif route.share < 0:
+            arriving += route.share * taken_m3s(route.source)
+        else:
+            arriving += route.share * system.plants[route.source].min_release_m3s
+    low_m3s = arriving.clip(0) - sum(taken_m3s(plant.name) for plant in system.offtakes(name))
+    if reservoir.has_losses and name in draft.volume_m3:
+        evaporation = reservoir.evaporation_m_per_s(edges_s)
+        low_m3s -= reservoir.loss_m3s(draft.volume_m3[name], evaporation, system.step_s).clip(0)
+    return low_m3s

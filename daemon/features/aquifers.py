@@ -126,6 +126,13 @@ def _feed(port: Input, source: str | float, site: Builder) -> Feed:
     if not isinstance(source, str):
         return Feed(source)
     unit = port.unit or ""
+    if source in site.plants:
+        if unit and not compatible(unit, "m3/s"):
+            raise InputError(f"{source} gives a flow, but the model takes {port.name} in {unit}")
+        if source in site.pumping:
+            raise InputError(f"{source} is already an input; give each input its own plant")
+        site.pumping.add(source)
+        return Feed(port.reference, scale=convert(1.0, "m3/s", unit or "m3/s"), plant=source)
     weather = compatible(unit, "mm/d")
     if source not in site.signals:
         stated = site.config.signals.get(source)

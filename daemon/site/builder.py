@@ -14,6 +14,7 @@ from downramp.daemon.site.schema import SiteFile
 from downramp.daemon.site.section import unknown
 from downramp.daemon.site.signals import Signal
 from downramp.models.errors import InputError
+from downramp.models.network import Demand, Junction, Reserve
 from downramp.models.plant import Plant
 from downramp.models.readings import Checks
 from downramp.models.reservoir import Reservoir
@@ -47,6 +48,11 @@ class Builder:
     config: SiteFile
     reservoirs: dict[str, Reservoir]
     plants: dict[str, Plant]
+    junctions: dict[str, Junction] = field(default_factory=dict)
+    demands: list[Demand] = field(default_factory=list)
+    reserves: list[Reserve] = field(default_factory=list)
+    steered: set[str] = field(default_factory=set)  # plants whose goal is set by a part
+    pumping: set[str] = field(default_factory=set)  # plants that are an aquifer's input
     places: dict[str, Place] = field(default_factory=dict)
     signals: dict[str, Signal] = field(default_factory=dict)
     components: list[Component] = field(default_factory=list)
@@ -77,6 +83,12 @@ class Builder:
         if name not in fitting:
             raise InputError(unknown(" or ".join(kinds) or "place", name, fitting))
         return fitting[name]
+
+    def node(self, name: str) -> None:
+        """Refuse a name that is neither a reservoir's nor a junction's."""
+        if name not in self.reservoirs and name not in self.junctions:
+            what = "reservoir or junction" if self.junctions else "reservoir"
+            raise InputError(unknown(what, name, [*self.reservoirs, *self.junctions]))
 
     def plants_above(self, place: str) -> list[str]:
         """The plants whose release reaches a place with no reservoir in between."""

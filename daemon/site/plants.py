@@ -14,6 +14,7 @@ from downramp.daemon.site.machines import (
     TailwaterSection,
     UnitSection,
 )
+from downramp.daemon.site.network import Loss
 from downramp.daemon.site.section import (
     Duration,
     Name,
@@ -28,11 +29,13 @@ from downramp.models.plant import Commitment, Plant
 MAX_LINE_UPS = 20_000
 TURBINE_KEYS = {"head_m", "head_loss_m", "max_turbine_m3s", "tailwater", "units", "commitment"}
 TURBINE_KEYS |= {"efficiency", "efficiency_curve", "unit_horizon"}
+KINDS = {"outlet": "an outlet", "offtake": "an offtake", "wells": "a well field"}
 
 
 class PlantSection(Section):
-    kind: Literal["turbines", "outlet"] = "turbines"
-    reservoir: Name
+    kind: Literal["turbines", "outlet", "offtake", "wells"] = "turbines"
+    reservoir: Name | None = None
+    junction: Name | None = None
     min_release_m3s: NonNegative = 0.0
     max_release_m3s: Positive
     max_turbine_m3s: NonNegative | None = None
@@ -42,6 +45,7 @@ class PlantSection(Section):
     release_signal: Name | None = None
     to: Name | None = None
     travel_time: Duration = duration("0s")
+    loss: Loss = 0.0
     response_time: Duration | None = None
     release_tolerance: Annotated[float, Field(gt=0, le=0.15)] = 0.02
     trip_hold: Duration | None = None
@@ -60,9 +64,10 @@ class PlantSection(Section):
             raise ValueError("min_release_m3s is above max_release_m3s; correct one of them")
         if self.overflow and self.overflow.flows_m3s[0]:
             raise ValueError("overflow must begin at its crest, with a flow of 0")
-        if self.kind == "outlet":
+        self._check_source()
+        if self.kind != "turbines":
             if given := sorted(TURBINE_KEYS & self.model_fields_set):
-                raise ValueError(f"an outlet makes no power; remove {', '.join(given)}")
+                raise ValueError(f"{KINDS[self.kind]} makes no power; remove {', '.join(given)}")
         elif self.head_m is None:
             raise ValueError('head_m: this key is missing; add it, or set kind = "outlet"')
         elif self.head_loss_m >= self.head_m:
@@ -78,9 +83,28 @@ class PlantSection(Section):
             )
         return self
 
+    def _check_source(self) -> None:
+        if self.kind == "wells":
+            if self.reservoir or self.junction:
+                raise ValueError(
+                    "a well field draws from its aquifer; remove reservoir and junction"
+                )
+        elif self.junction and self.kind != "offtake":
+            raise ValueError('only an offtake can draw from a junction; set kind = "offtake"')
+        elif self.junction and self.reservoir:
+            raise ValueError("an offtake draws from one place; remove reservoir or junction")
+        elif not (self.junction or self.reservoir):
+            raise ValueError("reservoir: this key is missing; add it")
+        if self._is_offtake and (self.spillway or self.overflow):
+            raise ValueError(f"{KINDS[self.kind]} carries no flood; remove spillway and overflow")
+
+    @property
+    def _is_offtake(self) -> bool:
+        return self.kind in ("offtake", "wells")
+
     @property
     def _turbine_m3s(self) -> float:
-        if self.kind == "outlet":
+        if self.kind != "turbines":
             return 0.0
         stated = self.max_release_m3s if self.max_turbine_m3s is None else self.max_turbine_m3s
         return min(stated, sum(unit.max_flow_m3s for unit in self.units.values()) or stated)
@@ -92,7 +116,7 @@ class PlantSection(Section):
             commitment = Commitment(sold.signal or f"{name}_commitment", sold.imbalance_per_mwh)
         return Plant(
             name,
-            self.reservoir,
+            self.reservoir or self.junction or "",
             self.min_release_m3s,
             self.max_release_m3s,
             self._turbine_m3s,
@@ -105,6 +129,8 @@ class PlantSection(Section):
             self.efficiency_curve.build() if self.efficiency_curve else None,
             unit_horizon_s=self.unit_horizon,
             commitment=commitment,
+            is_offtake=self._is_offtake,
+            loss=self.loss,
         )
 
     def following(self, tick_s: float) -> Following:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
@@ -28,6 +29,8 @@ from downramp.daemon.site.section import unknown
 from downramp.daemon.site.signals import FLOW, Signal
 from downramp.daemon.site.works import add_machines, with_works
 from downramp.models.errors import InputError
+from downramp.models.network import Junction
+from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S
 
 PRICE = "price"
@@ -78,7 +81,9 @@ class Site:
         return self.places[place].signal or ""
 
     def inflow_signal(self, reservoir: str) -> str:
-        return self.config.reservoirs[reservoir].inflow_signal or f"{reservoir}_inflow"
+        """The signal of a reservoir's or a junction's own inflow."""
+        section = self.config.reservoirs.get(reservoir)
+        return (section.inflow_signal if section else None) or f"{reservoir}_inflow"
 
 
 def load_site(path: Path, edit: Callable[[dict[str, Any]], None] | None = None) -> Site:
@@ -136,11 +141,14 @@ def _site(
 
 def _build(sections: Sections) -> Builder:
     config = sections.config
-    reservoirs = {name: section.build(name) for name, section in config.reservoirs.items()}
+    zone = ZoneInfo(config.timezone)
+    reservoirs = {name: section.build(name, zone) for name, section in config.reservoirs.items()}
     plants = {name: section.build(name) for name, section in config.plants.items()}
     builder = Builder(config, reservoirs, plants)
+    builder.junctions = {n: Junction(n) for key, n in sections.features if key == "junctions"}
     _add_water(builder)
     add_machines(builder)
+    _add_channels(builder)
     for (key, name), feature in sections.features.items():
         builder.key = f"{key}.{name}" if feature.NAMED else key
         with blaming(builder.key):
@@ -148,6 +156,11 @@ def _build(sections: Sections) -> Builder:
     for key, check in builder.checks:
         with blaming(key):
             check()
+    for name, plant in builder.plants.items():
+        if plant.is_well_field and name not in builder.pumping:
+            raise InputError(
+                f"plants.{name}: no aquifer is pumped by it; name it among the inputs of one"
+            )
     for name, section in sections.rules.items():
         with blaming(f"rules.{name}"):
             builder.rules.extend(section.build(name, builder))
@@ -160,9 +173,12 @@ def _add_water(builder: Builder) -> None:
     builder.add_signal(PRICE, "EUR/MWh")
     for name, plant in config.plants.items():
         with blaming(f"plants.{name}"):
-            for reservoir in filter(None, (plant.reservoir, plant.to)):
-                if reservoir not in config.reservoirs:
-                    raise InputError(unknown("reservoir", reservoir, config.reservoirs))
+            if plant.reservoir and plant.reservoir not in config.reservoirs:
+                raise InputError(unknown("reservoir", plant.reservoir, config.reservoirs))
+            if plant.junction and plant.junction not in builder.junctions:
+                raise InputError(unknown("junction", plant.junction, builder.junctions))
+            if plant.to:
+                builder.node(plant.to)
             signal, largest = plant.release_signal or f"{name}_release", plant.max_release_m3s
             if signal in builder.signals:
                 raise InputError(f"the signal {signal!r} is in use; give each plant its own")
@@ -175,9 +191,14 @@ def _add_water(builder: Builder) -> None:
         with blaming(f"reservoirs.{name}"):
             if all(plant.reservoir != name for plant in config.plants.values()):
                 raise InputError("no plant draws from it; add one or remove the reservoir")
+            if not _outlets(builder, name):
+                raise InputError('no flood could leave it; add a plant with kind = "outlet"')
             signal = section.level_signal or f"{name}_level"
             builder.add_place(name, Place("reservoir", "m3", signal=signal))
-            bottom, top = section.levels_m[0], section.levels_m[-1]
+            bottom, top = (
+                builder.reservoirs[name].levels_m[0],
+                builder.reservoirs[name].levels_m[-1],
+            )
             span = max(top - bottom, 2.0)
             builder.add_signal(
                 signal,
@@ -190,31 +211,63 @@ def _add_water(builder: Builder) -> None:
             builder.add_signal(section.inflow_signal or f"{name}_inflow", FLOW, low=0.0, high=1e6)
 
 
+def _outlets(builder: Builder, name: str) -> list[Plant]:
+    return [p for p in builder.plants.values() if p.reservoir == name and not p.is_offtake]
+
+
+def _add_channels(builder: Builder) -> None:
+    """A channel's outlet passes no more than friction lets through at the present depth."""
+    for name, section in builder.config.reservoirs.items():
+        if section.channel:
+            outlet, *others = _outlets(builder, name)
+            if others or outlet.spillway or not outlet.is_outlet:
+                raise InputError(
+                    f'reservoirs.{name}: a channel ends in one plant, with kind = "outlet" and '
+                    'no spillway; give the others kind = "offtake"'
+                )
+            builder.plants[outlet.name] = replace(outlet, spillway=section.channel.outfall())
+
+
 def _level_mover(builder: Builder, name: str) -> str | None:
     """The release that should move a level, unless the lake is too large to show it soon."""
-    plant = next(plant for plant in builder.plants.values() if plant.reservoir == name)
+    plant = _outlets(builder, name)[0]
     drop_m = plant.max_release_m3s * 6 * HOUR_S * builder.reservoirs[name].curve.slopes.min()
     return builder.places[plant.name].signal if drop_m > 0.2 else None
 
 
 def _system(builder: Builder) -> System:
+    links = [(plant.reservoir, plant.to) for plant in builder.plants.values() if plant.reservoir]
+    links += [(name, junction.to) for name, junction in builder.junctions.items()]
     above = {
-        name: [plant.reservoir for plant in builder.plants.values() if plant.to == name]
-        for name in builder.reservoirs
+        name: [upper for upper, lower in links if lower == name]
+        for name in (*builder.reservoirs, *builder.junctions)
     }
-    order = _sorted(above, "plants: water flows in a circle")
-    plants = sorted(builder.plants.values(), key=lambda plant: order.index(plant.reservoir))
+    order = ["", *_sorted(above, "plants: water flows in a circle")]  # well fields come first
+    priority = {name: demand.priority for demand in builder.demands for name in demand.plants}
+    plants = sorted(
+        builder.plants.values(),
+        key=lambda p: (order.index(p.reservoir), not p.is_offtake, priority.get(p.name, inf)),
+    )
+    offtakes = {plant.name for plant in plants if plant.is_offtake}
+    if offtakes or builder.demands or builder.reserves:
+        from downramp.controllers.planner.allocation import Allocation
+
+        builder.parts.append(Allocation(tuple(builder.reserves)))
     system = System(
-        {name: builder.reservoirs[name] for name in order},
+        {name: builder.reservoirs[name] for name in order if name in builder.reservoirs},
         {plant.name: plant for plant in plants},
         (*builder.rules, *_own_limits(builder)),
         builder.config.control.step,
         builder.config.control.steps,
         tuple(builder.parts),
+        {name: builder.junctions[name] for name in order if name in builder.junctions},
+        tuple(builder.demands),
+        frozenset(builder.steered | offtakes),
     )
     braking = (
         Braking.of(plant, system.reservoirs[plant.reservoir], system.share(plant), system.rules)
         for plant in plants
+        if plant.reservoir in system.reservoirs
     )
     return replace(system, rules=(*system.rules, *filter(None, braking)))
 

@@ -28,6 +28,8 @@ def add_machines(builder: Builder) -> None:
 
 
 def _equipped(builder: Builder, plant: Plant) -> Plant:
+    if plant.is_offtake:
+        return plant
     section, reservoir = builder.config.plants[plant.name], builder.reservoirs[plant.reservoir]
     if plant.tailwater and plant.tailwater.y[0] >= reservoir.min_level_m:
         raise InputError(
@@ -67,7 +69,7 @@ def _rules(system: System) -> Iterator[Rule]:
     for name, plant in system.plants.items():
         if plant.spillway:
             yield Capacity(name=f"{name}.capacity", at=name, priority=Priority.SAFETY)
-        if plant.to and system.is_basin(plant.to):
+        if plant.to and system.is_basin(plant.to) and not plant.is_offtake:
             yield Retention(
                 name=f"{name}.basin",
                 at=name,

@@ -46,9 +46,10 @@ def load_history(
         _check_cover(spec, series, start_s, end_s)
         return series
 
-    flows = by_place("--inflow", inflows, site.system.reservoirs)
-    for name in site.system.reservoirs:
-        if name not in flows and not site.system.feeders(name):
+    system = site.system
+    flows = by_place("--inflow", inflows, [*system.reservoirs, *system.junctions])
+    for name in system.nodes:
+        if name not in flows and not system.routes[name]:
             raise InputError(f"the inflow of {name} is needed; give --inflow {name}=FILE")
     history = History(
         load(prices, site.signals[PRICE].unit) if prices else None,

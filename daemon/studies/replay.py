@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 
@@ -21,6 +22,7 @@ from downramp.daemon.cycle.water import arriving_m3s
 from downramp.daemon.site.site import PRICE, Site
 from downramp.daemon.studies.history import History, lasts_until_s
 from downramp.models.errors import InputError
+from downramp.models.plant import Plant
 from downramp.models.prices import WEEK_H, WEEKS_REMEMBERED, known_until
 from downramp.models.readings import Reading
 from downramp.models.series import HOUR_S, Floats, Series
@@ -65,11 +67,11 @@ class Replay:
         self._initial_m3s, self._initial_m3 = _initial_state(site)
         self._release_m3s, self._volume_m3 = dict(self._initial_m3s), dict(self._initial_m3)
         nothing = Series(np.array([start_s]), np.zeros(1))
-        self._inflows = {name: history.inflows.get(name, nothing) for name in self._volume_m3}
+        self._inflows = {name: history.inflows.get(name, nothing) for name in site.system.nodes}
         self._rows: dict[tuple[str, str], list[float]] = defaultdict(list)
         self._read_until_s = start_s - max([HOUR_S, *(c.memory_s for c in site.components)])
         self._prices_until_s = start_s - WEEKS_REMEMBERED * WEEK_H * HOUR_S
-        self._steps = 0
+        self._known_until_s, self._steps = -np.inf, 0
         for plant, schedule in history.schedules.items():
             self.cycle.request(plant, schedule, "replay")
 
@@ -87,25 +89,35 @@ class Replay:
         decision, now_s, system = self.decide(), self.clock.time_s, self.site.system
         self.cycle.tick()
         end_s = self._start_s + (self._steps + 1) * system.step_s
-        for name, reservoir in system.reservoirs.items():
+        self._draw([plant for plant in system.plants.values() if plant.is_well_field], np.inf)
+        for name in system.nodes:
             inflow_m3s = float(self._inflows[name].means([now_s, end_s])[0])
-            inflow_m3s += arriving_m3s(system, name, self._recent_releases(name), now_s, end_s)
+            inflow_m3s += arriving_m3s(system, name, self._recent_flows(name), now_s, end_s)
+            if (reservoir := system.reservoirs.get(name)) is None:
+                self._draw(system.drawing(name), max(0.0, inflow_m3s))
+                continue
+            inflow_m3s -= reservoir.lost_m3s(self._volume_m3[name], now_s, system.step_s)
             left_m3s = reservoir.available_m3s(self._volume_m3[name], inflow_m3s, system.step_s)
-            for plant in system.outlets(name):
-                last = self.cycle.pilots[plant.name].last
-                assert last is not None, "the first tick has an exact measurement to start from"
-                release_m3s = self._release_m3s[plant.name] = min(last.release_m3s, left_m3s)
-                left_m3s, inflow_m3s = left_m3s - release_m3s, inflow_m3s - release_m3s
-                self._rows["release", plant.name].append(release_m3s)
-                self._rows["turbine", plant.name].append(last.payload["turbine_m3s"])
-                for unit, setpoint in last.payload.get("units", {}).items():
-                    self._rows[f"units of {plant.name}", unit].append(setpoint["flow_m3s"])
+            inflow_m3s -= self._draw(system.drawing(name), left_m3s)
             self._volume_m3[name] += inflow_m3s * system.step_s
         for place, values in decision.plan.places.items() if decision.plan else ():
             self._rows["place", place].append(values[0])
         for name, series in decision.ambient.items():
             self._rows["ambient", name].append(series.means([now_s, end_s])[0] if series else 0.0)
         self._steps, self.clock.time_s = self._steps + 1, end_s
+
+    def _draw(self, plants: Sequence[Plant], left_m3s: float) -> float:
+        """Each plant in turn follows its setpoint while there is water. Returns their sum."""
+        for plant in plants:
+            last = self.cycle.pilots[plant.name].last
+            assert last is not None, "the first tick has an exact measurement to start from"
+            release_m3s = self._release_m3s[plant.name] = min(last.release_m3s, left_m3s)
+            left_m3s -= release_m3s
+            self._rows["release", plant.name].append(release_m3s)
+            self._rows["turbine", plant.name].append(last.payload["turbine_m3s"])
+            for unit, setpoint in last.payload.get("units", {}).items():
+                self._rows[f"units of {plant.name}", unit].append(setpoint["flow_m3s"])
+        return sum(self._release_m3s[plant.name] for plant in plants)
 
     def result(self) -> Plan:
         """What happened, in the shape of a plan. Its concessions are the breaches."""
@@ -147,14 +159,14 @@ class Replay:
             if of == kind and len(values) == self._steps
         }
 
-    def _recent_releases(self, reservoir: str) -> dict[str, Series]:
-        """The releases of the plants above a reservoir, this step's included."""
-        system, recent = self.site.system, {}
+    def _recent_flows(self, node: str) -> dict[str, Series]:
+        """The releases above a node, this step's included, and the junctions' own inflows."""
+        system, recent = self.site.system, dict(self._inflows)
         count = int(system.memory_s // system.step_s)
-        for plant in system.feeders(reservoir):
-            values = [self._initial_m3s[plant.name], *self._rows["release", plant.name][-count:]]
+        for name in {route.source for route in system.routes[node]} & system.plants.keys():
+            values = [self._initial_m3s[name], *self._rows["release", name][-count:]]
             times_s = self.clock.time_s + system.step_s * np.arange(1 - len(values), 1)
-            recent[plant.name] = Series(times_s, np.array(values))
+            recent[name] = Series(times_s, np.array(values))
         return recent
 
     def _measure(self) -> None:
@@ -164,9 +176,14 @@ class Replay:
         ]
         for name, reservoir in site.system.reservoirs.items():
             level_m = float(reservoir.level_m(self._volume_m3[name]))
-            span_s = site.system.step_s if self._foresight_s else 1e-3
-            inflow_m3s = float(self._inflows[name].means([now_s, now_s + span_s])[0])
             readings.append(Reading(site.signal_at(name), now_s, level_m))
+        span_s = site.system.step_s if self._foresight_s else 1e-3
+        for name, inflow in self._inflows.items():
+            if name in site.system.junctions and not self._steps:  # water already on its way
+                past = self._stepped(inflow, now_s - site.system.memory_s, now_s)
+                pairs = zip(past.times_s.tolist(), past.values.tolist(), strict=True)
+                readings += [Reading(site.inflow_signal(name), *pair) for pair in pairs]
+            inflow_m3s = float(inflow.means([now_s, now_s + span_s])[0])
             readings.append(Reading(site.inflow_signal(name), now_s, inflow_m3s))
         for name, series in self.history.signals.items():
             if site.signals[name].unit == "mm":  # rain is known once it has fallen
@@ -180,7 +197,8 @@ class Replay:
     def _forecast(self) -> None:
         now_s, publish = self.clock.time_s, self.cycle.telemetry.add_forecast
         until_s = now_s + self._foresight_s if self._foresight_s else self._published_until_s()
-        if prices := self.history.prices:
+        if (prices := self.history.prices) and until_s != self._known_until_s:
+            self._known_until_s = until_s
             first_s = max(self._prices_until_s, prices.times_s[0])
             if new := self._stepped(prices, first_s, min(until_s, lasts_until_s(prices))):
                 publish(PRICE, Forecast(new), now_s)

@@ -8,6 +8,7 @@ from downramp.adapters.times import iso, spell_duration
 from downramp.controllers.plan import Plan
 from downramp.daemon.cycle.measures import spell_breach
 from downramp.daemon.cycle.outputs import breach_payload
+from downramp.daemon.cycle.shortages import supply
 from downramp.daemon.site.site import Site
 from downramp.models.series import HOUR_S
 
@@ -37,6 +38,7 @@ def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
         "legal": not plan.concessions,
         "concessions": [breach_payload(breach) for breach in plan.concessions],
         **_machine_facts(plan),
+        **({"demands": demands} if (demands := supply(site, plan)) else {}),
         "out": str(out),
     }
     earned = "" if plan.revenue is None else f", revenue {plan.revenue:,.0f}"
@@ -44,12 +46,23 @@ def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
         f"{plan.steps} steps of {spell_duration(plan.step_s)} from {site.local(plan.start_s)}: "
         f"{energy_mwh:,.1f} MWh{earned}. Wrote {out}.",
         *(line.format(**facts) for key, line in MACHINE_LINES.items() if key in facts),
+        *_demand_lines(demands),
         "Given up:" if plan.concessions else "Every rule is kept.",
         *(f"  {spell_breach(breach, site)}" for breach in plan.concessions[:MOST_LISTED]),
     ]
     if (more := len(plan.concessions) - MOST_LISTED) > 0:
         lines.append(f"  and {more} more; --json lists them all")
     return facts, "\n".join(lines)
+
+
+def _demand_lines(demands: dict[str, dict[str, Any]]) -> list[str]:
+    lines = [
+        f"  {name} (priority {each['priority']}): {each['short_m3']:,.0f} m³, "
+        f"{each['short_m3'] / each['wanted_m3']:.1%} of its water"
+        for name, each in demands.items()
+        if each["short_m3"]
+    ]
+    return ["Short of water:", *lines] if lines else ["Every demand is met."] * bool(demands)
 
 
 def _machine_facts(plan: Plan) -> dict[str, Any]:
