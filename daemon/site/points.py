@@ -145,3 +145,13 @@ class PlantPoints(Section, Generic[P]):
 
     def written(self) -> dict[str, P]:
         return {**self.setpoints, HEARTBEAT: self.heartbeat}
+
+
+# A site is pickled for the planner's process. pydantic gives a generic class a name that pickle can
+# find only if it is first made at the top level of a module.
+_PICKLABLE = (
+    PlantPoints[ModbusPoint],
+    PlantPoints[OpcUaPoint],
+    PlantPoints[Iec104Point],
+    PlantPoints[SparkplugPoint],
+)

@@ -1,5 +1,6 @@
 """`downramp check`: gateways in the site file, and `--connect` against real servers."""
 
+import pickle
 import re
 from contextlib import closing
 from pathlib import Path
@@ -66,6 +67,9 @@ def test_the_examples_in_the_manual_are_valid(tmp_path, cli):
     outputs = [cli("check", write_site(tmp_path, example)) for example in examples]
     assert [each.err for each in outputs] == [""] * 4
     assert all("and a heartbeat to main" in each.out for each in outputs)
+    for example in examples:  # as on its way to the planner's process
+        site = load_site(write_site(tmp_path, example))
+        assert pickle.loads(pickle.dumps(site)).features == site.features
 
 
 @pytest.mark.parametrize("kind", [ModbusStation, OpcUaStation, Iec104Station, SparkplugStation])

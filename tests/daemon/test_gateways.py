@@ -11,7 +11,8 @@ from downramp.daemon.cycle.outputs import Link
 from downramp.daemon.service.daemon import Daemon
 from downramp.daemon.site.site import load_site
 from downramp.models.readings import Quality
-from tests.support.live import METRES_A_TICK, live_site
+from tests.support.live import METRES_A_TICK, daemon_process, live_site
+from tests.support.plants import TWO_UNITS
 from tests.support.services import free_port, wait_for
 from tests.support.sites import FLOWS, SHORELINE
 from tests.support.stations import (
@@ -113,6 +114,23 @@ def test_from_advisory_through_a_legal_ramp_to_local_and_a_bad_meter(tmp_path, s
         assert cycle.telemetry.tracks["main_release"].latest.quality == Quality.BAD
         station.set("remote", 1)
         assert_silent(daemon, station)
+
+
+def test_a_plan_reaches_each_unit_through_the_real_process(tmp_path, plc, cli):
+    """The pool is nearly full and an empty register's offset makes a flood, so the plan rises."""
+    inflow = "signals.pool_inflow = { address = 30, offset = 300 }"
+    units = "setpoints.units.a.flow_m3s = { address = 20, scale = 0.1 }\n"
+    units += "setpoints.units.b.flow_m3s = { address = 21, scale = 0.1 }\n"
+    plc.values |= {"release": 80.0, "level": 200.5}
+    keys = {"max_turbine_m3s": 160.0, "max_release_m3s": 160.0}
+    path = live_site(
+        tmp_path, free_port(), plc.table(inflow) + units + TWO_UNITS, "automatic", **keys
+    )
+    assert "ok      main units.b.flow_m3s" in cli("check", path, "--connect").out
+    with daemon_process(path) as process:
+        wait_for(lambda: plc.values["release"] == 160, "the planned release", 180)
+        plc.more_beats(2)
+    assert (plc.registers[20], plc.registers[21], process.returncode) == (1000, 600, 0)
 
 
 def test_after_an_outage_only_new_setpoints_are_sent(tmp_path, station):
