@@ -11,7 +11,7 @@ BAN_PER_H = 1e-3  # where the limit is zero, in the rule's own SI unit
 
 def is_certain(system: System, breach: Breach) -> bool:
     """Any breach at a plant or a reservoir; elsewhere, one beyond the model's tolerance."""
-    if breach.at in system.plants or breach.at in system.reservoirs:
+    if breach.at in system.plants or breach.at in system.nodes:
         return True
     if breach.unit.endswith("/h"):
         tolerance = RATE * abs(breach.limit) or BAN_PER_H

@@ -20,6 +20,8 @@ def add_goals(program: Program) -> None:
         return
     weights = 1 / (1 + np.arange(program.steps) * program.step_s / PATIENCE_S)
     for plant in program.system.plants.values():
+        if plant.name in program.system.steered - program.variant.scheduled:
+            continue  # a part gives it its goal
         aim = _schedule if plant.name in program.variant.scheduled else _level_keeping
         miss = (program.place(plant.name) - aim(program, plant)) / program.scale(plant.name)
         program.earn(-weights @ cp.abs(miss))

@@ -36,6 +36,7 @@ WEIGHTS = {
     Priority.BRAKING: 1e2,
     Priority.LICENCE: 3e1,
 }
+LEAST_SCALE = 0.1  # or a limit at a place that releases hardly reach would outweigh all else
 NEGLIGIBLE = 1e-6  # of a place's strongest response to a release
 
 
@@ -83,7 +84,7 @@ class Case:
         """
         response, plants = self.response(place), self.system.plants
         sway = sum(abs(m).sum(1).max() * plants[p].max_release_m3s for p, m in response.items())
-        scale = float(2 ** np.round(np.log2(sway))) if sway > 1e-6 else 1.0
+        scale = float(2 ** np.round(np.log2(max(sway, LEAST_SCALE))))
         return tuple(response), scale, 16 * scale * round(self.anchor(place)[0] / (16 * scale))
 
     def margin(self, place: str) -> float:

@@ -19,13 +19,12 @@ from downramp.controllers.planner.guarded import guarded
 from downramp.controllers.planner.program import Case, Variant
 from downramp.controllers.planner.solvers import Solution, solve
 from downramp.controllers.system import System
-from downramp.controllers.tolerance import is_certain
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 
 RESEED_S = 2 * HOUR_S  # safe solves move a plan only a little, so start afresh this often
 FIRST_PASSES = 3  # safe solves when there is no plan to start from
-MAX_PASSES = 5
+MAX_PASSES = 6
 SETTLED = 0.02  # of the largest release: a first move that changed by less has stopped creeping
 SNAP = 1e-6  # of the largest release: solver noise around a bound
 SOLVES_A_MEMBER = 6  # what a member of an ensemble may cost, in plain solves
@@ -78,24 +77,25 @@ class Planner:
         anchor = rough.release_m3s if rough else anchor
         if best := self._sharpen(outlook, anchor, variant):
             return best
-        plan = self._complete(outlook, guarded(self.system, outlook, anchor))
+        plan = complete(self.system, outlook, guarded(self.system, outlook, anchor))
         return replace(plan, solver=rough.solver) if rough else plan
 
     def _sharpen(self, outlook: Outlook, anchor: Releases, variant: Variant) -> Plan | None:
         """Solve around the anchor; go on while that gains something, or wakes a remote rule."""
-        previous, best = outlook.previous, None
+        previous, best, passes = outlook.previous, None, FIRST_PASSES
         # What the last plan had to give up is not tried for again and again.
         known = {breach.rule for breach in previous.concessions} if previous else set()
         for done in range(1, MAX_PASSES + 1):
             if (solution := self._solve(outlook, anchor, variant)) is None:
                 break
-            plan = replace(self._legalise(outlook, solution), awake=tuple(sorted(variant.awake)))
+            plan = self._legalise(outlook, solution)
             broken = {breach.rule for breach in plan.concessions}
             mending = self._harm(plan) < self._harm(best) if best else bool(broken - known)
             if best is None or self._harm(plan) <= self._harm(best):
                 best = plan
             woken = (self._remote & broken) - variant.awake
-            early = not previous and done < FIRST_PASSES
+            passes = done + FIRST_PASSES if woken else passes
+            early = not previous and done < passes
             if not (early or woken or (broken and mending) or self._creeps(plan, anchor)):
                 break
             # Only an elastic program may give up a lesser rule for the sake of a remote one.
@@ -162,34 +162,22 @@ class Planner:
                 return releases
         return None
 
-    def _complete(
-        self, outlook: Outlook, releases: Releases, solution: Solution | None = None
-    ) -> Plan:
-        system = self.system
-        turbines = _turbines(system, solution, releases) if solution else None
-        plan = complete(
-            system, outlook, releases, turbines, solution.unit_m3s if solution else None
-        )
-        return replace(
-            plan, concessions=tuple(b for b in plan.concessions if is_certain(system, b))
-        )
-
     def _legalise(self, outlook: Outlook, solution: Solution) -> Plan:
         """Check a solution exactly. Where it breaks a rule, the guard says what would happen."""
         system = self.system
         releases = {
             name: _snap(solution.release_m3s[name], plant) for name, plant in system.plants.items()
         }
+
+        def completed(releases: Releases) -> Plan:
+            turbines = _turbines(system, solution, releases)
+            return complete(system, outlook, releases, turbines, solution.unit_m3s)
+
         # No verdict tells of a release that a spillway cannot pass, so the guard always looks.
-        near, spillways = (
-            {*system.plants, *system.reservoirs},
-            any(p.spillway for p in system.plants.values()),
-        )
-        plan = None if spillways else self._complete(outlook, releases, solution)
+        near = {*system.plants, *system.nodes}
+        plan = None if any(p.spillway for p in system.plants.values()) else completed(releases)
         if not plan or any(b.at in near for b in plan.concessions):
-            plan = self._complete(
-                outlook, guarded(system, outlook, releases, backed=True), solution
-            )
+            plan = completed(guarded(system, outlook, releases, backed=True))
         if solution.met:
             plan = min(trim(system, outlook, plan, solution.met), plan, key=self._harm)
         return replace(plan, solver=solution.solver, extras=plan.extras | solution.reported)

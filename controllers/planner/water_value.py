@@ -7,6 +7,7 @@ so m before the block is p, clipped between m after it at the least and at the m
 
 import numpy as np
 
+from downramp.controllers.balance import natural_inflow_m3s
 from downramp.controllers.outlook import BEYOND_S, Outlook
 from downramp.controllers.system import System
 from downramp.models.plant import Plant
@@ -26,7 +27,7 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
     least = sum(plant.min_release_m3s for plant in plants)
     most = max(least, sum(map(_useful_m3s, plants)))
     edges_s = outlook.edges_s[-1] + np.arange(0, BEYOND_S + 1, BLOCK_S)
-    inflow = _natural_inflow_m3s(system, outlook, reservoir.name, edges_s)
+    inflow = natural_inflow_m3s(system, outlook, reservoir.name, edges_s)
     fastest_m3s = max(most, float(inflow.max()), 1e-3)
 
     def reachable_m3(until_s: float, count: int) -> Floats:
@@ -36,7 +37,7 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
         return np.linspace(low_m3, min(reservoir.max_m3, middle_m3 + reach_m3), count)
 
     edges_m3 = reachable_m3(edges_s[0], SEGMENTS + 1)
-    mwh_per_m3 = _mw_per_m3s_to_the_sea(system, reservoir.name) / HOUR_S
+    mwh_per_m3 = system.mw_per_m3s_to_the_sea(reservoir.name) / HOUR_S
     if reservoir.water_value_per_mwh is not None:
         return edges_m3 - now_m3, np.full(SEGMENTS, reservoir.water_value_per_mwh * mwh_per_m3)
 
@@ -74,22 +75,3 @@ def _steady_value(
     duty = (inflow + (grid_m3 - target_m3) / settling_s - least) / span_m3s
     ranked = np.sort(offers, axis=None)[::-1]
     return np.interp(duty, np.linspace(0, 1, len(ranked)), ranked)
-
-
-def _natural_inflow_m3s(system: System, outlook: Outlook, name: str, edges_s: Floats) -> Floats:
-    """Over days, the plants upstream pass on what reaches them."""
-    passed = (
-        system.share(plant) * _natural_inflow_m3s(system, outlook, plant.reservoir, edges_s)
-        for plant in system.feeders(name)
-    )
-    return sum(passed, start=outlook.inflow_m3s[name].means(edges_s))
-
-
-def _mw_per_m3s_to_the_sea(system: System, name: str | None) -> float:
-    """The power that water yields on its way through all the plants below."""
-    if name is None:
-        return 0.0
-    return sum(
-        system.share(plant) * (plant.mw_per_m3s + _mw_per_m3s_to_the_sea(system, plant.to))
-        for plant in system.outlets(name)
-    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -19,11 +19,7 @@ from downramp.models.groundwater.kalman import AquiferFilter, AquiferState
 from downramp.models.groundwater.records import step_means
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 
-if TYPE_CHECKING:
-    from downramp.controllers.planner.program import Program
-
 MAX_CATCH_UP_STEPS = 500
-LEAST_HEAD_SCALE_M = 0.1
 LEAST_SWAY_M_PER_M3S = 1e-5  # below this, no revenue is given up for a head
 DRIFT_PATIENCE_S = 6 * HOUR_S
 # A gauged reach has the exchange in its flow already: all of it now, and its mean further ahead.
@@ -73,24 +69,6 @@ class Feed:
         end_s = series.times_s[-1] + (sample_s if self.weather else np.inf)
         covered = (edges_s[1:] > series.times_s[0]) & (edges_s[:-1] < end_s)
         return np.where(covered, values, otherwise)
-
-
-@dataclass(frozen=True)
-class HeadScale:
-    """A planner part that weighs a broken head bound in metres.
-
-    The planner would weigh it against what the releases can do, which for a far well is next to
-    nothing, and the bound would then drown out the revenue.
-    """
-
-    place: str
-
-    def constrain(self, program: Program) -> None:
-        if any(
-            r.at == self.place and r.name in program.variant.awake for r in program.system.rules
-        ):
-            scale_m = max(program.scale(self.place), LEAST_HEAD_SCALE_M)
-            program.define(self.place, program.place(self.place), scale_m)
 
 
 @dataclass(frozen=True)

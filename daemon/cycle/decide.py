@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from downramp.controllers.planner.search import Planner
 from downramp.daemon.cycle.component import Draft
 from downramp.daemon.cycle.dispatch import unit_states
 from downramp.daemon.cycle.measures import measure, measured_breaches, spell_breach
+from downramp.daemon.cycle.members import member_snapshots
+from downramp.daemon.cycle.shortages import shortages
 from downramp.daemon.cycle.snapshot import Decision, Finding, Snapshot
 from downramp.daemon.cycle.water import estimate_water, low_inflow
 from downramp.daemon.site.site import PRICE, Site
@@ -40,7 +43,7 @@ class Decider:
             findings.append(Finding("planner.waiting", message, delay_s=3 * site.control.tick))
         else:
             outlook = outlook_of(draft)
-            plan = self.planner.plan(outlook)
+            plan = self.planner.plan(replace(outlook, members=_members(site, snapshot)))
             remote = any(site.system.is_remote(rule) for rule in site.system.rules)
             if snapshot.mode == "enforce" and snapshot.schedules and remote:
                 requested = self.planner.plan(outlook, follow=True)
@@ -117,6 +120,11 @@ def outlook_of(draft: Draft) -> Outlook:
     )
 
 
+def _members(site: Site, snapshot: Snapshot) -> tuple[Outlook, ...]:
+    """Each member passes through all the models, so one of rain becomes one of inflow."""
+    return tuple(outlook_of(estimate(site, each)) for each in member_snapshots(snapshot))
+
+
 def _forecast_price(site: Site, draft: Draft) -> None:
     if (published := draft.snapshot.forecasts.get(PRICE)) is None:
         return
@@ -131,7 +139,10 @@ def _forecast_price(site: Site, draft: Draft) -> None:
 
 
 def _plan_findings(site: Site, plan: Plan) -> Iterator[Finding]:
-    if plan.solver == "none":
+    if plan.hurried:
+        message = "The planner ran out of time, and its best plan so far stands; "
+        yield Finding("planner.hurried", f"{message}raise control.solve_time_limit.")
+    elif plan.solver == "none":
         message = "No solver found a plan; the last one is carried on within the rules."
         yield Finding("planner.failure", message)
     for name, plant in site.system.plants.items():
@@ -145,3 +156,4 @@ def _plan_findings(site: Site, plan: Plan) -> Iterator[Finding]:
     for breach in {(b.rule, b.at): b for b in reversed(plan.concessions)}.values():
         message = f"The plan cannot keep {spell_breach(breach, site)}."
         yield Finding(f"predicted.{breach.rule}.{breach.at}", message)
+    yield from shortages(site, plan)

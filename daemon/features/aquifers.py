@@ -7,7 +7,7 @@ from pydantic import Field
 
 from downramp.adapters.files.rating import read_rating
 from downramp.adapters.model_store import load_model
-from downramp.daemon.cycle.aquifer import AquiferComponent, Beside, Feed, HeadScale
+from downramp.daemon.cycle.aquifer import AquiferComponent, Beside, Feed
 from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.load import blaming
@@ -75,7 +75,6 @@ class Config(Feature):
         for port in heads:
             signal = self.wells.get(port.name)
             site.add_place(f"{name}.{port.name}", Place("well", "m", signal=signal))
-            site.parts.append(HeadScale(f"{name}.{port.name}"))
             if signal:
                 low, high = port.reference - PLAUSIBLE_HEAD_M, port.reference + PLAUSIBLE_HEAD_M
                 site.add_signal(signal, "m", low=low, high=high, stale_after_s=STALE_AFTER_S)
