@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,7 +33,7 @@ class Series:
             raise ValueError("a series needs one value for each time")
         if not (np.isfinite(self.times_s).all() and np.isfinite(self.values).all()):
             raise ValueError("a series holds finite numbers only")
-        if (np.diff(self.times_s) <= 0).any():
+        if (self.times_s[1:] <= self.times_s[:-1]).any():
             raise ValueError("the times of a series must rise")
 
     def __len__(self) -> int:
@@ -46,8 +46,8 @@ class Series:
 
     def between(self, start_s: float, end_s: float) -> Series:
         """The part with start <= time < end."""
-        first, last = np.searchsorted(self.times_s, [start_s, end_s])
-        return replace(self, times_s=self.times_s[first:last], values=self.values[first:last])
+        first, last = self.times_s.searchsorted([start_s, end_s])
+        return Series(self.times_s[first:last], self.values[first:last], self.unit, self.name)
 
     def at(self, times_s: ArrayLike, max_gap_s: float = np.inf) -> Floats:
         """Linear interpolation; NaN outside the record and inside gaps longer than `max_gap_s`."""
@@ -74,11 +74,12 @@ class Series:
         The first and last values extend without end, so check the coverage where it matters.
         """
         edges = np.asarray(edges_s, dtype=float)
-        first, last = self._before(edges[[0, -1]])
+        index = self._before(edges)
+        first, last = index[0], index[-1]
         times, values = self.times_s[first : last + 1], self.values[first : last + 1]
-        integral = np.concatenate(([0.0], np.cumsum(values[:-1] * np.diff(times))))
-        index = self._before(edges) - first
-        return np.diff(integral[index] + values[index] * (edges - times[index])) / np.diff(edges)
+        integral = np.concatenate(([0.0], (values[:-1] * (times[1:] - times[:-1])).cumsum()))
+        totals = integral[index - first] + self.values[index] * (edges - self.times_s[index])
+        return (totals[1:] - totals[:-1]) / (edges[1:] - edges[:-1])
 
     def _before(self, times: Floats) -> NDArray[np.intp]:
-        return np.maximum(np.searchsorted(self.times_s, times, side="right") - 1, 0)
+        return np.maximum(self.times_s.searchsorted(times, side="right") - 1, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -41,18 +42,25 @@ class FlowCurve:
 
     def __call__(self, flow_m3s: ArrayLike) -> Floats:
         flow = np.asarray(flow_m3s, dtype=float)
-        segment = self._segment(self.flows_m3s, flow, "right")
-        start = np.take(self.flows_m3s, segment)
-        return np.take(self.values, segment) + self.slopes[segment] * (flow - start)
+        segment = self._segment(self._flows, flow, "right")
+        return self._values[segment] + self.slopes[segment] * (flow - self._flows[segment])
 
-    @property
+    @cached_property
+    def _flows(self) -> Floats:
+        return np.array(self.flows_m3s, dtype=float)
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.array(self.values, dtype=float)
+
+    @cached_property
     def slopes(self) -> Floats:
         """The rise per m³/s of each segment (equation 8, for a shoreline)."""
         return np.diff(self.values) / np.diff(self.flows_m3s)
 
     def slope(self, flow_m3s: ArrayLike) -> Floats:
         """The slope at a flow; at a point, that of the segment below it."""
-        return self.slopes[self._segment(self.flows_m3s, flow_m3s, "left")]
+        return self.slopes[self._segment(self._flows, flow_m3s, "left")]
 
     def lowest_flow(self, value: ArrayLike) -> Floats:
         """The smallest flow at which the curve is at least `value`; may be infinite."""
@@ -64,15 +72,15 @@ class FlowCurve:
 
     def _invert(self, value: ArrayLike, side: str) -> Floats:
         target = np.asarray(value, dtype=float)
-        segment = self._segment(self.values, target, side)
-        rise, slope = target - np.take(self.values, segment), self.slopes[segment]
+        segment = self._segment(self._values, target, side)
+        rise, slope = target - self._values[segment], self.slopes[segment]
         beyond = np.where(rise > 0 if side == "left" else rise >= 0, np.inf, -np.inf)
         run = np.divide(rise, slope, out=beyond, where=slope > 0)
-        return np.take(self.flows_m3s, segment) + run
+        return self._flows[segment] + run
 
     @staticmethod
-    def _segment(knots: tuple[float, ...], at: ArrayLike, side: str) -> np.ndarray:
-        return np.searchsorted(knots[1:-1], at, side)  # type: ignore[call-overload]
+    def _segment(knots: Floats, at: ArrayLike, side: str) -> np.ndarray:
+        return knots[1:-1].searchsorted(at, side)  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)

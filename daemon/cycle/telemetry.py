@@ -67,7 +67,9 @@ class Telemetry:
             else:
                 self._early.pop(reading.signal, None)
 
-    def add_forecast(self, signal: str, new: Forecast, now_s: float) -> None:
+    def add_forecast(
+        self, signal: str, new: Forecast, now_s: float, *, record: bool = True
+    ) -> None:
         """A new forecast replaces the old from its first time on. Later prices are kept."""
         if signal not in self.forecasts and len(self.forecasts) >= MAX_FORECASTS:
             raise InputError(f"there are already forecasts of {MAX_FORECASTS} signals")
@@ -80,14 +82,18 @@ class Telemetry:
         times_s = np.concatenate([piece.times_s for piece in pieces])[-2 * MAX_POINTS :]
         values = np.concatenate([piece.values for piece in pieces])[-2 * MAX_POINTS :]
         merged = replace(new, series=Series(times_s, values))
+        if record:
+            self._record_forecast(signal, merged, new.series, now_s)
+        self.forecasts[signal] = merged
+
+    def _record_forecast(self, signal: str, whole: Forecast, new: Series, now_s: float) -> None:
         with self._journal.transaction():
-            self._journal.set_state(f"forecast/{signal}", encode(merged))
+            self._journal.set_state(f"forecast/{signal}", encode(whole))
             if self.site.config.influxdb:
                 tags = {"site": self.site.name, "signal": signal}
-                pairs = zip(new.series.times_s.tolist(), new.series.values.tolist(), strict=True)
+                pairs = zip(new.times_s.tolist(), new.values.tolist(), strict=True)
                 points = [("forecast", tags, {"value": value}, time_s) for time_s, value in pairs]
                 self._journal.add_points(now_s, points)
-        self.forecasts[signal] = merged
 
     def current(self, signal: str, now_s: float) -> Reading | None:
         """A site signal's latest reading, flagged as it stands now."""
