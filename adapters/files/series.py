@@ -54,14 +54,32 @@ def read_series(
         ]
         if rivals and not options.column:
             note(f"reading {describe(channel)}")
-        for remark in channel.remarks:
-            if not (options.stamps and "stamps=" in remark):
-                note(remark)
-        values = _values(channel, options, unit, note)
-        times_s = _times_s(channel, options, timezone, ~np.isnan(values), note)
-        rows = _rows_in_order(channel, times_s, values, options)
-        values, unit = in_unit(values[rows], times_s, channel, options, unit, note)
-        return Series(times_s[rows], values, unit, channel.name)
+        return channel_series(channel, options, note, unit=unit, timezone=timezone)
+
+
+def read_channels(path: Path, options: Options) -> list[Channel]:
+    """Every series of a file, still as text, for a caller that wants many of them."""
+    with reading(path):
+        return _channels(read_bytes(path), options)
+
+
+def channel_series(
+    channel: Channel,
+    options: Options,
+    note: Note,
+    *,
+    unit: str | None = None,
+    timezone: str | None = None,
+) -> Series:
+    """One channel as `read_series` would give it."""
+    for remark in channel.remarks:
+        if not (options.stamps and "stamps=" in remark):
+            note(remark)
+    values = _values(channel, options, unit, note)
+    times_s = _times_s(channel, options, timezone, ~np.isnan(values), note)
+    rows = _rows_in_order(channel, times_s, values, options)
+    values, unit = in_unit(values[rows], times_s, channel, options, unit, note)
+    return Series(times_s[rows], values, unit, channel.name)
 
 
 def _channels(data: bytes, options: Options) -> list[Channel]:

@@ -3,6 +3,7 @@
 The release is never changed here. What the units cannot take is spilled.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,17 +14,39 @@ from downramp.adapters.times import iso, parse_time
 from downramp.controllers.machines import turbine_range_m3s, unit_column
 from downramp.controllers.rules.base import Moment
 from downramp.controllers.rules.works import availability
+from downramp.controllers.system import System
 from downramp.daemon.cycle.aims import Aim
+from downramp.daemon.cycle.component import Component
 from downramp.daemon.site.site import Site
 from downramp.models.plant import Plant
 from downramp.models.series import Floats
 from downramp.models.turbines import Duty, UnitState
 
 
+class Dispatcher(Component):
+    """A model that also has a say in how a release leaves, such as through which outlet."""
+
+    @abstractmethod
+    def fields(
+        self, system: System, moment: Moment, release_m3s: float, last: dict[str, Any] | None
+    ) -> dict[str, Any]:
+        """Further fields for the setpoint of the moment's plant. It runs in every tick."""
+
+
 def dispatch(
     site: Site, moment: Moment, release_m3s: float, aim: Aim, last: dict[str, Any] | None
 ) -> dict[str, Any]:
     """The setpoint's fields for the machines. `last` is the setpoint before, if there was one."""
+    fields = _machines(site, moment, release_m3s, aim, last)
+    for component in site.components:
+        if isinstance(component, Dispatcher):
+            fields |= component.fields(site.system, moment, release_m3s, last)
+    return fields
+
+
+def _machines(
+    site: Site, moment: Moment, release_m3s: float, aim: Aim, last: dict[str, Any] | None
+) -> dict[str, Any]:
     plant = moment.plant
     if plant.is_linear and not plant.spillway:
         turbine_m3s = min(release_m3s, plant.max_turbine_m3s, aim.most_turbine_m3s)

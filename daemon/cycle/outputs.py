@@ -68,16 +68,18 @@ def decision_points(site: Site, decision: Decision) -> Iterator[Point]:
 def setpoint_points(
     site: Site, kind: str, plant: str, payload: dict[str, Any], time_s: float
 ) -> Iterator[Point]:
-    """A setpoint or a recommendation, and one point more for each of the plant's units."""
+    """A setpoint or a recommendation, and one point more for each of the plant's units and outlets."""
     tags = {"site": site.name, "plant": plant}
     fields = {
         key: ",".join(value) if key in ("limited_by", "yielded") else value
         for key, value in payload.items()
-        if key not in ("time", "valid_until", "units")
+        if key not in ("time", "valid_until", "units", "outlets")
     }
     yield kind, tags, fields, time_s
     for unit, own in payload.get("units", {}).items():
         yield f"unit_{kind}", tags | {"unit": unit}, own, time_s
+    for outlet, own in payload.get("outlets", {}).items():
+        yield f"outlet_{kind}", tags | {"outlet": outlet}, own, time_s
 
 
 def alert_point(site: Site, alert: Alert) -> Point:
