@@ -11,6 +11,7 @@ from downramp.controllers.machines import Operation, commit, operate, turbine_ra
 from downramp.controllers.outlook import Outlook, Releases
 from downramp.controllers.plan import Plan
 from downramp.controllers.rules.base import Record
+from downramp.controllers.rules.floor import BYPASS, SPILL, planned_bypass_m3s
 from downramp.controllers.system import System
 from downramp.controllers.tolerance import is_certain
 from downramp.models.network import Demand, Route
@@ -97,15 +98,21 @@ def complete(
     `units` holds flows for a plant's units, one row each: an aim, or a fact if `recorded`.
     """
     volumes = {name: volumes_m3(system, outlook, name, releases) for name in system.reservoirs}
-    operations = {}
+    inflows = {name: total_inflow_m3s(system, outlook, name, releases) for name in volumes}
+    operations, bypasses = {}, {}
     for name, plant in system.plants.items():
         if plant.is_offtake:
             operations[name] = Operation(np.zeros(outlook.steps), np.zeros(outlook.steps), {})
             continue
         release, volume = releases[name], volumes[plant.reservoir]
-        flows = (units or {}).get(name)
+        flows, wanted = (units or {}).get(name), (turbines or releases)[name]
+        rules, inflow = system.guard_rules[name], inflows[plant.reservoir]
+        bypass = planned_bypass_m3s(rules, outlook, plant.reservoir, inflow, volume)
+        if bypass is not None:
+            bypasses[BYPASS.format(name)] = bypass
+            wanted = wanted if recorded else np.minimum(wanted, release - bypass)
         if flows is None or not recorded:
-            least, most = turbine_range_m3s(plant, volume, release, (turbines or releases)[name])
+            least, most = turbine_range_m3s(plant, volume, release, wanted)
             flows = commit(plant, outlook, least, most, flows)
         reservoir = system.reservoirs[plant.reservoir]
         operations[name] = operate(plant, reservoir, outlook, volume, release, flows)
@@ -116,10 +123,11 @@ def complete(
         {name: each.turbine_m3s for name, each in operations.items()},
         {name: each.power_mw for name, each in operations.items()},
         volumes,
-        {name: total_inflow_m3s(system, outlook, name, releases) for name in system.reservoirs},
+        inflows,
         outlook.step_price,
         {place: model.predict(releases) for place, model in outlook.predictors.items()},
         {key: row for each in operations.values() for key, row in each.columns.items()}
+        | bypasses
         | dict(_network_columns(system, outlook, releases, volumes)),
     )
     passing = {n: Series(outlook.times_s, plan.extras[f"{n}.flow_m3s"]) for n in system.junctions}
@@ -160,4 +168,7 @@ def record_of(outlook: Outlook, plan: Plan) -> Record:
         record[place] = Series(times_s, np.append(past.values, values))
     for name, inflow in plan.inflow_m3s.items():
         record[f"{name}.inflow"] = Series(outlook.times_s, inflow)
+    for name, release in plan.release_m3s.items():
+        if BYPASS.format(name) in plan.extras:
+            record[SPILL.format(name)] = Series(outlook.times_s, release - plan.turbine_m3s[name])
     return record

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from downramp.controllers.planner.program import Case, Program
 
 SPILL = "{}.spill"  # a plant's spill in a record
+BYPASS = "{}.bypass_m3s"  # the column of a plan that holds the least spill
 TOLERANCE_M3S = 1e-6
 
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from math import inf
 
 from downramp.controllers.plan import Plan
+from downramp.controllers.rules.floor import BYPASS
 from downramp.daemon.cycle.orders import Orders
 from downramp.daemon.cycle.snapshot import Decision
 from downramp.models.plant import Plant
 
 FRESH_STEPS = 2
+NOISE = 1e-4  # of the largest release: what a solver may spill beyond a bypassed reach's due
 
 GOALS = {
     "revenue": "the plan",
@@ -66,6 +68,9 @@ def _planned(plant: Plant, plan: Plan, step: int) -> Aim:
     release, turbine = (
         float(row[plant.name][step]) for row in (plan.release_m3s, plan.turbine_m3s)
     )
-    spilling, fresh = turbine < min(release, plant.max_turbine_m3s), step < FRESH_STEPS
+    usable = min(release, plant.max_turbine_m3s)
+    if (bypass := plan.extras.get(BYPASS.format(plant.name))) is not None:  # each tick sets its own
+        usable = min(usable, release - bypass[step]) - NOISE * plant.max_release_m3s
+    spilling, fresh = turbine < usable, step < FRESH_STEPS
     why = GOALS.get(plan.goal, "the plan") if fresh else "the last plan, which is out of date"
     return Aim(release, why, turbine if spilling else inf, backed=fresh, plan=plan, step=step)

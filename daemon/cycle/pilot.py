@@ -15,6 +15,7 @@ from downramp.adapters.times import iso
 from downramp.controllers.footing import Footing, Stance, find_footing, temper
 from downramp.controllers.guard import Ruling, guard
 from downramp.controllers.rules.base import Moment, Priority, Record
+from downramp.controllers.rules.floor import bypass_m3s
 from downramp.daemon.cycle.aims import Aim
 from downramp.daemon.cycle.dispatch import dispatch
 from downramp.daemon.cycle.snapshot import Finding
@@ -194,6 +195,9 @@ class Pilot:
         tripped = footing.stance is Stance.TRIPPED and not aim.override
         if tripped and last:  # more than the trip left goes over the spillway
             aim = replace(aim, most_turbine_m3s=min(footing.release_m3s, last["turbine_m3s"]))
+        if bypassed_m3s := bypass_m3s(rules, moment):
+            left_m3s = max(0.0, ruling.release_m3s - bypassed_m3s)
+            aim = replace(aim, most_turbine_m3s=min(aim.most_turbine_m3s, left_m3s))
         why = aim.why
         if target_m3s != wanted_m3s or tripped:
             why = "a unit has tripped" if tripped else "the plant has not caught up"

@@ -8,6 +8,7 @@ from typing import Any
 
 from downramp.adapters.times import iso
 from downramp.controllers.rules.base import Priority, Record, Verdict
+from downramp.controllers.rules.floor import SPILL
 from downramp.daemon.cycle.measures import spell_breach, stated
 from downramp.daemon.cycle.outputs import breach_payload
 from downramp.daemon.inputs import load_series
@@ -35,6 +36,8 @@ def load_record(
         record[name] = load_series(_own_column(spec, f"{name}.release_m3s"), "m3/s", zone)
         if len(record[name]) < 2:
             raise InputError(f"{spec}: one value shows no change; give a longer record")
+        if (spill := _own_column(spec, f"{name}.spill_m3s")) != spec:
+            record[SPILL.format(name)] = load_series(spill, "m3/s", zone)
     for name, spec in by_place("--inflow", inflows, system.reservoirs).items():
         record[f"{name}.inflow"] = load_series(spec, "m3/s", zone)
     gauged = [*system.reservoirs, *(name for name, at in site.places.items() if at.unit == "m")]

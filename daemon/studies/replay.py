@@ -103,7 +103,8 @@ class Replay:
         for place, values in decision.plan.places.items() if decision.plan else ():
             self._rows["place", place].append(values[0])
         for name, series in decision.ambient.items():
-            self._rows["ambient", name].append(series.means([now_s, end_s])[0] if series else 0.0)
+            mean = series.means([now_s, end_s])[0] if series else np.nan  # empty means unknown
+            self._rows["ambient", name].append(mean)
         self._steps, self.clock.time_s = self._steps + 1, end_s
 
     def _draw(self, plants: Sequence[Plant], left_m3s: float) -> float:
@@ -123,7 +124,11 @@ class Replay:
         """What happened, in the shape of a plan. Its concessions are the breaches."""
         system, rows = self.site.system, self._table
         times_s = self._start_s + system.step_s * np.arange(self._steps)
-        ambient = {name: Series(times_s, values) for name, values in rows("ambient").items()}
+        ambient = {
+            name: Series(times_s[known], values[known])
+            for name, values in rows("ambient").items()
+            for known in [np.isfinite(values)]
+        }
         for name, sold in self._commitments().items():
             ambient[f"{name}.committed_mw"] = sold
         units = {
