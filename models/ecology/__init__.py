@@ -1,0 +1,1 @@
+"""The river's health beyond stranding: flow policies, their indicators, habitat and oxygen."""
