@@ -277,7 +277,7 @@ def _largest_setpoint(site: Site, plant: str) -> dict[str, float]:
         cycle = Cycle(site, journal, ManualClock(now_s))
         cycle.set_mode("advisory", "check")
         each = site.system.plants[plant]
-        top_m = site.config.reservoirs[each.reservoir].levels_m[-1]
+        top_m = site.system.reservoirs[each.reservoir].max_level_m
         for place, value in ((plant, each.max_release_m3s), (each.reservoir, top_m)):
             signal = site.signals[site.signal_at(place)]
             cycle.store([Reading(signal.name, now_s, min(value, signal.checks.high))])
