@@ -19,7 +19,7 @@ export function showAccount() {
   const without = h("span.note", { title: "To act, set users_file in [web]." }, "View only");
   show(
     byId("account"),
-    name && h("span", name, h("span.note.wide", ` ${role}`)),
+    name && h("span", name, name !== role && h("span.note.wide", ` ${role}`)),
     name ? button("Log out", "logout") : has_users ? button("Log in", "login") : without,
   );
 }
