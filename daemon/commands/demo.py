@@ -20,6 +20,10 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="The page's port. [default: a free one]")
     ] = None,
+    influxdb: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Also fill the database 'downramp' of this InfluxDB 1.x."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the whole system on this machine, with a simulated river and plant."""
@@ -29,7 +33,7 @@ def demo(
     from downramp.daemon.demo.valley import STEP_S
     from downramp.models.series import DAY_S
 
-    with staged(port) as show:
+    with staged(port, influxdb) as show:
         show.warm_up()
         note(f"The operator's page is at {show.url} (to act: {USER}, password {show.password}).")
         show.set_speed(FAST)
@@ -41,6 +45,8 @@ def demo(
         show.set_speed(WATCHABLE)
         facts = score(show.daemon.site, show.field.valley, samples)
         facts["setpoints"] = show.field.setpoints
+        if not show.flush():
+            note("InfluxDB stopped taking points, so it lacks the end of the demo.")
         report(facts, spell_score(facts), as_json)
         if not keep_running:
             note("To stay and try the page: downramp demo --keep-running")
