@@ -1,4 +1,4 @@
-"""The link to the MQTT broker: a persistent session, in which we acknowledge by hand."""
+"""The way in from the MQTT broker: a persistent session, in which we acknowledge by hand."""
 
 from __future__ import annotations
 
@@ -9,12 +9,11 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -46,7 +45,9 @@ class Message(NamedTuple):
     receipt: tuple[int, int, int] = (0, 0, 0)
 
 
-def new_client(broker: Broker, client_id: str, *, persistent: bool = False) -> Client:
+def new_client(
+    broker: Broker, client_id: str, *, persistent: bool = False, reconnect: bool = True
+) -> Client:
     """A paho client with the broker's protocol, credentials and TLS, not yet connected."""
     client = Client(
         CallbackAPIVersion.VERSION2,
@@ -54,6 +55,7 @@ def new_client(broker: Broker, client_id: str, *, persistent: bool = False) -> C
         clean_session=None if broker.version_5 else not persistent,
         protocol=MQTTv5 if broker.version_5 else MQTTv311,
         manual_ack=persistent,
+        reconnect_on_failure=reconnect,
     )
     if broker.username is not None:
         client.username_pw_set(broker.username, broker.password)
@@ -61,30 +63,24 @@ def new_client(broker: Broker, client_id: str, *, persistent: bool = False) -> C
         client.tls_set_context(broker.tls)
     client.reconnect_delay_set(1, 5)
     client.suppress_exceptions = True  # or one bad callback would end the network thread unseen
-    client.enable_logger(log)
+    client.on_socket_open = _send_at_once
     return client
 
 
 class MqttLink:
-    """Messages wait in `take` until they are stored and `acknowledge`d.
+    """Messages wait in `take` until they are stored and `acknowledge`d."""
 
-    Nothing is queued for sending while the link is down, so nothing old goes out late. Retained
-    topics are instead sent afresh, with their latest payload, on every connection.
-    """
-
-    def __init__(self, broker: Broker, client_id: str, will: tuple[str, str]) -> None:
+    def __init__(self, broker: Broker, client_id: str) -> None:
         self.connected, self.problem, self.dropped = False, "not connected yet", 0
         self._broker, self._connection = broker, 0
         self._topics: set[str] = set()
-        self._retained: dict[str, str] = {}
         self._waiting: deque[Message] = deque()
         self._bytes_in = self._bytes_out = 0
         self._arrived, self._lock = threading.Event(), threading.Lock()
         self._client = client = new_client(broker, client_id, persistent=True)
-        client.will_set(*will, qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_connect_fail, client.on_message = self._on_connect_fail, self._on_message
-        client.on_subscribe, client.on_socket_open = self._on_subscribe, _send_at_once
+        client.on_subscribe = self._on_subscribe
 
     def start(self) -> None:
         broker, session = self._broker, {}
@@ -96,10 +92,7 @@ class MqttLink:
         self._client.connect_async(broker.host, broker.port, broker.keepalive_s, **session)  # type: ignore[arg-type]
         self._client.loop_start()
 
-    def stop(self, last_word: tuple[str, str] | None) -> None:
-        if self.connected and last_word:
-            with suppress(RuntimeError, ValueError):
-                self._client.publish(*last_word, qos=1, retain=True).wait_for_publish(2)
+    def stop(self) -> None:
         self._client.disconnect()
         self._client.loop_stop()
 
@@ -120,16 +113,6 @@ class MqttLink:
 
         self._client.message_callback_add(topic, on_message)
         self.subscribe([topic])
-
-    def publish(self, topic: str, payload: str, *, retain: bool = False) -> bool:
-        """Send now or never. What is not retained goes with QoS 0, which no broker stores."""
-        with self._lock:
-            if retain:
-                self._retained[topic] = payload
-            if not self.connected:
-                return False
-            sent = self._client.publish(topic, payload, qos=int(retain), retain=retain)
-        return sent.rc == MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def take(self, most: int, timeout_s: float) -> list[Message]:
         """The next messages, waiting a while for the first. For one thread only."""
@@ -160,13 +143,10 @@ class MqttLink:
         if reason.is_failure:
             self.problem = f"the broker refused the connection: {reason}"
             return
-        client.drop_out_messages()
         with self._lock:
             self._connection += 1
             if self._topics:
                 client.subscribe([(topic, 1) for topic in sorted(self._topics)])
-            for topic, payload in self._retained.items():
-                client.publish(topic, payload, qos=1, retain=True)
             self.connected, self.problem = True, ""
         log.info("connected to the broker at %s:%s", self._broker.host, self._broker.port)
 

@@ -73,4 +73,5 @@ def _planned(plant: Plant, plan: Plan, step: int) -> Aim:
         usable = min(usable, release - bypass[step]) - NOISE * plant.max_release_m3s
     spilling, fresh = turbine < usable, step < FRESH_STEPS
     why = GOALS.get(plan.goal, "the plan") if fresh else "the last plan, which is out of date"
-    return Aim(release, why, turbine if spilling else inf, backed=fresh, plan=plan, step=step)
+    backed = fresh and not any(breach.at in plan.places for breach in plan.concessions)
+    return Aim(release, why, turbine if spilling else inf, backed=backed, plan=plan, step=step)

@@ -64,6 +64,12 @@ class Alerts:
             del self._last_s[key]
         return changed
 
+    def inherit(self, alerts: Iterable[Alert], steady_s: float) -> None:
+        """Take over another daemon's alerts, so that they clear in their time."""
+        for alert in alerts:
+            self.active.setdefault(alert.id, alert)
+            self._last_s[alert.id] = steady_s
+
     def acknowledged(self, key: str, who: str, now_s: float) -> Alert:
         """The alert as it is once someone has seen it."""
         if key not in self.active:

@@ -39,6 +39,7 @@ from downramp.models.series import Series
 
 log = logging.getLogger(__name__)
 
+MQTT = "mqtt"  # who made a request that came over the broker
 CALM_TICKS = 5
 FIRST_PLAN_S = 30.0
 MAX_UNSAVED_ALERTS = 1000
@@ -62,6 +63,7 @@ class Cycle:
         self.recommendations: dict[str, dict[str, Any]] = {}
         self.holds: dict[str, str] = {}  # why a plant is not being commanded
         self.news = True  # something has come in that the last snapshot lacks
+        self.standing_by = False  # another daemon is, or may be, in command
         self._noted: dict[str, Finding] = {}
         self._unsaved: list[Alert] = []
         self._sent: set[str] = set()
@@ -124,7 +126,7 @@ class Cycle:
             if isinstance(item, InputError):
                 raise item
             if isinstance(item, NewRequest):
-                self.request(item.plant, item.wanted, "mqtt", item.time_s)
+                self.request(item.plant, item.wanted, MQTT, item.time_s)
             else:
                 self.telemetry.add_forecast(item.signal, item.forecast, self.clock.now())
                 self.news = True
@@ -163,6 +165,8 @@ class Cycle:
             self._announce([alert])
 
     def _order(self, orders: Orders, kind: str, who: str, details: dict[str, Any]) -> None:
+        if self.standing_by and who != MQTT:
+            raise InputError("this daemon is standing by; use the one that is in command")
         if "plant" in details and details["plant"] not in self.pilots:
             raise InputError(unknown("plant", details["plant"], self.pilots))
         if orders is not self.orders:
@@ -227,8 +231,12 @@ class Cycle:
 
     def _steer(self, pilot: Pilot, now_s: float, steady_s: float) -> None:
         site, plant, name = self.site, pilot.plant, pilot.plant.name
-        if (measured := self.telemetry.good(site.signal_at(name), now_s)) is None:
-            self.holds[name] = f"there is no usable reading of {site.signal_at(name)}"
+        measured = self.telemetry.good(site.signal_at(name), now_s)
+        if self.standing_by or measured is None:
+            lacking = f"there is no usable reading of {site.signal_at(name)}"
+            self.holds[name] = "this daemon is standing by" if self.standing_by else lacking
+            if self.standing_by:
+                self._sent.discard(name)
             self.recommendations.pop(name, None)
             return
         releases = self._releases(now_s)
@@ -326,7 +334,7 @@ class Cycle:
         for name, pilot in self.pilots.items():
             if name not in self.holds:
                 yield from pilot.findings()
-            elif self.orders.mode != "advisory":
+            elif self.orders.mode != "advisory" and not self.standing_by:
                 message = f"{name} is not being commanded: {self.holds[name]}."
                 delay_s = 3 * self.site.control.tick
                 yield Finding(f"uncommanded.{name}", message, critical=True, delay_s=delay_s)

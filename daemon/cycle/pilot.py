@@ -142,6 +142,8 @@ class Pilot:
         if footing is None or self.last is None or not self.last.commanded:
             return
         flows = f"{footing.trusted_m3s:.4g} m³/s, against a setpoint of {self.last.release_m3s:.4g}"
+        if footing.stance is Stance.MOVED:
+            flows = f"{footing.trusted_m3s:.4g} m³/s, and the guard starts again from there"
         if footing.stance is Stance.TRIPPED:
             message = f"The release of {name} fell by itself, as in a unit trip; it is left there."
             yield Finding(f"trip.{name}", message, critical=True)

@@ -18,12 +18,13 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from downramp.adapters.journal.records import Event, JournalError
 from downramp.adapters.journal.store import Journal
 from downramp.adapters.mqtt import Message, MqttLink
-from downramp.adapters.output import json_text
+from downramp.adapters.seat import Seat
 from downramp.adapters.times import iso
 from downramp.daemon.cycle.clock import Clock, SystemClock
 from downramp.daemon.cycle.cycle import Cycle
 from downramp.daemon.cycle.inbox import prefix
 from downramp.daemon.cycle.snapshot import Finding
+from downramp.daemon.service.command import Command, lease_s
 from downramp.daemon.service.publisher import Publisher
 from downramp.daemon.service.retention import Retention
 from downramp.daemon.service.worker import PlannerFailure, Worker
@@ -128,19 +129,26 @@ class Daemon:
             self._resume()
         self.resources.callback(self._sign_off)
         client_id = site.config.mqtt.client_id or f"downramp-{site.name}-{self.instance}"
-        self.mqtt = MqttLink(self.broker, client_id, self._offline())
+        self.mqtt = MqttLink(self.broker, client_id)
         self.mqtt.subscribe(self.cycle.inbox.topics())
-        self.publisher = Publisher(self.mqtt, prefix(site))
-        self.cycle.links.append(self.publisher)
+        fences = (
+            each.last.payload.get("fence", 0) for each in self.cycle.pilots.values() if each.last
+        )
+        fence, held_s = max(fences, default=0), lease_s(site, self.clock.speed)
+        self.seat = Seat(self.broker, prefix(site), self.instance, held_s, fence)
+        self.command = Command(self.cycle, self.seat, self.instance, fence)
+        self.publisher = Publisher(self.seat, self.mqtt, prefix(site))
+        self.cycle.links += [self.command, self.publisher]
         self.cycle.listeners.append(self.publisher.hear)
-        self.cycle.watchers += [self.publisher.findings, self._findings]
+        self.cycle.watchers += [self.command.findings, self.publisher.findings, self._findings]
         if influx:
             from downramp.daemon.service.outbox import Outbox
 
             outbox = Outbox(self.cycle, influx)
             self.resources.callback(outbox.close)
             self.cycle.watchers.append(outbox.findings)
-        self.resources.callback(self.mqtt.stop, self._offline())
+        self.resources.callback(self.mqtt.stop)
+        self.resources.callback(self.seat.stop)  # after the gateways, which close first
         for (key, name), feature in site.features.items():
             with blaming(f"{site.path}: {key}"):
                 feature.attach(name, self)
@@ -173,11 +181,13 @@ class Daemon:
     def _start(self) -> None:
         self._publish_status()
         self.mqtt.start()
+        self.seat.start()
         for work in (self._ingest, self._watch_clock):
             thread = threading.Thread(target=work, name=work.__name__, daemon=True)
             thread.start()
             self.resources.callback(thread.join)
         self.schedule()
+        self.every(POLL_S, self.command.update, "command")
         self.every(60, Retention(self.cycle, self.stopping), "retention")
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a busy planner is no news
         self.resources.callback(self.worker.close)
@@ -206,6 +216,7 @@ class Daemon:
             messages = []
 
     def _tick(self) -> None:
+        self.command.update()
         self.cycle.tick()
         self.last_tick_s = time.monotonic()
         self._publish_status()
@@ -266,9 +277,6 @@ class Daemon:
             self._status = status
             self.publisher.hear("status", status | {"time": iso(self.clock.now())})
 
-    def _offline(self) -> tuple[str, str]:
-        return f"{prefix(self.site)}status", json_text({"online": False, "instance": self.instance})
-
 
 def _changes_that_need_a_restart(old: Site, new: Site) -> list[str]:
     """Connections, the tick, and the features that join the daemon are set up only once."""
@@ -277,8 +285,9 @@ def _changes_that_need_a_restart(old: Site, new: Site) -> list[str]:
         for key in ("name", "mqtt", "influxdb")
         if getattr(old.config, key) != getattr(new.config, key)
     ]
-    if old.control.tick != new.control.tick:
-        keys.append("control.tick")
+    for name in ("tick", "standby"):
+        if getattr(old.control, name) != getattr(new.control, name):
+            keys.append(f"control.{name}")
     for key, feature in {**old.features, **new.features}.items():
         if type(feature).attach is not Feature.attach and old.features.get(key) != new.features.get(
             key

@@ -5,6 +5,7 @@ from typing import Any
 
 from downramp.adapters.mqtt import Message, MqttLink
 from downramp.adapters.output import json_text
+from downramp.adapters.seat import Seat
 from downramp.daemon.cycle.outputs import Link
 from downramp.daemon.cycle.snapshot import Finding
 
@@ -17,31 +18,31 @@ class Publisher(Link):
     The plants in `bystanders` are commanded some other way, so the broker cannot hold them up.
     """
 
-    def __init__(self, mqtt: MqttLink, prefix: str) -> None:
+    def __init__(self, seat: Seat, mqtt: MqttLink, prefix: str) -> None:
         self.bystanders: set[str] = set()
-        self._mqtt, self._prefix, self._dropped = mqtt, prefix, 0
+        self._seat, self._mqtt, self._dropped = seat, mqtt, 0
         self._awaited: dict[str, bytes] = {}
         mqtt.watch(f"{prefix}setpoint/+", self._echo)
 
     def hear(self, topic: str, payload: dict[str, Any]) -> None:
         if not topic.startswith("setpoint/"):
-            retain = topic.startswith(RETAINED)
-            self._mqtt.publish(self._prefix + topic, json_text(payload), retain=retain)
+            self._seat.publish(topic, json_text(payload), retain=topic.startswith(RETAINED))
 
     def hold(self, plant: str) -> str | None:
-        reachable = self._mqtt.connected or plant in self.bystanders
+        reachable = (self._mqtt.connected and self._seat.term) or plant in self.bystanders
         return None if reachable else "the broker is out of reach"
 
     def send(self, plant: str, setpoint: dict[str, Any]) -> None:
         text = json_text(setpoint)
         self._awaited[plant] = text.encode()
-        self._mqtt.publish(f"{self._prefix}setpoint/{plant}", text)
+        self._seat.publish(f"setpoint/{plant}", text)
 
     def delivered(self, plant: str) -> bool:
         return plant in self.bystanders or not self._awaited.get(plant)
 
     def findings(self) -> Iterator[Finding]:
-        if problem := self._mqtt.problem:
+        seated = self._seat.term or self._seat.rival or not self._seat.looked
+        if problem := self._mqtt.problem or ("" if seated else "no connection for commanding"):
             yield Finding("broker", f"MQTT: {problem}.", critical=True, delay_s=1e-3)
         if (dropped := self._mqtt.dropped) > self._dropped:
             self._dropped = dropped

@@ -22,6 +22,7 @@ class ControlSection(Section):
     step: PositiveDuration = duration("15min")
     horizon: PositiveDuration = duration("48h")
     tick: Annotated[PositiveDuration, Field(ge=0.01)] = duration("1min")
+    standby: bool = False
     solve_time_limit: PositiveDuration = duration("60s")
     request_max_age: PositiveDuration = duration("15min")
     prices_published_at: Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")] = "13:00"

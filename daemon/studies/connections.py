@@ -284,6 +284,5 @@ def _largest_setpoint(site: Site, plant: str) -> dict[str, float]:
         cycle.tick()
         fields = numbers(cycle.recommendations.get(plant, {}))
     fields["sequence"] = SERVICE_LIFE_S / site.control.tick
-    if any(key == "standby" for key, _ in site.features):
-        fields["fence"] = 1.0
+    fields["fence"] = 1.0
     return fields

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from downramp.adapters.mqtt import Broker, MqttLink
+from downramp.adapters.seat import Seat
 from downramp.daemon.site.site import load_site
 from downramp.models.errors import InputError
 from tests.support.live import Gateway
@@ -17,13 +18,13 @@ TOPIC = "downramp/durance/telemetry/x"
 
 @contextmanager
 def linked(broker):
-    link = MqttLink(broker, "test", ("will", "gone"))
+    link = MqttLink(broker, "test")
     link.subscribe([TOPIC])
     link.start()
     try:
         yield link
     finally:
-        link.stop(None)
+        link.stop()
 
 
 def take(link, count):
@@ -34,7 +35,8 @@ def take(link, count):
 
 def round_trip(link):
     """Once a message of ours has come back, the broker has dealt with all that went before."""
-    wait_for(lambda: link.publish(TOPIC, "ping"), "the connection")
+    wait_for(lambda: link.connected, "the connection")
+    link._client.publish(TOPIC, "ping")
     assert take(link, 1)[0].payload == b"ping"
 
 
@@ -54,15 +56,16 @@ def test_exactly_what_was_not_acknowledged_comes_again(mosquitto, version_5):
 
 
 def test_nothing_published_offline_is_sent_later_but_the_latest_retained(mosquitto):
-    link = MqttLink(Broker("127.0.0.1", mosquitto.port), "test", ("will", "gone"))
-    assert not link.publish("downramp/durance/setpoint/other", "1")
+    seat = Seat(Broker("127.0.0.1", mosquitto.port), "downramp/durance/", "one", 1.0)
+    seat.publish("setpoint/other", "1")
     for state in "12":
-        link.publish("downramp/durance/status", state, retain=True)
+        seat.publish("plan/main", state, retain=True)
     with Gateway(mosquitto.port, every_s=60) as listener:
-        link.start()
-        wait_for(lambda: listener.heard, "the status")
-        link.stop(None)
-    assert listener.heard == {"status": [2]}
+        seat.start()
+        wait_for(lambda: "plan/main" in listener.heard, "the plan")
+        seat.stop()
+    assert listener.heard["plan/main"] == [2]
+    assert "setpoint/other" not in listener.heard
 
 
 @pytest.fixture

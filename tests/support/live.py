@@ -97,7 +97,10 @@ class Gateway:
 
     def _hear(self, _client, _data, message):
         topic = message.topic.removeprefix(self.prefix)
-        if topic.startswith(("telemetry/", "forecast/", "request/")) or not message.payload:
+        if (
+            topic.startswith(("telemetry/", "forecast/", "request/", "lease", "handover"))
+            or not message.payload
+        ):
             return
         payload = json.loads(message.payload)
         if topic == "setpoint/main":
