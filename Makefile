@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+# The tests' Sparkplug edge node needs paho-mqtt 1, so it has an environment of its own.
+PEER := .venv-sparkplug
+PEER_PACKAGES := pysparkplug==0.6.1 paho-mqtt==1.6.1 protobuf==7.37.1
+
+.PHONY: demo test lint check-install
 
 demo: $(VENV)/.product
 	$(BIN)/downramp demo $(ARGS)
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -n auto $(ARGS)
+test: $(VENV)/.dev $(PEER)/.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -16,13 +21,26 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(BIN)/python:
+check-install: $(VENV)/.dev
+	$(BIN)/python .ci/check_install.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "downramp needs Python 3.11 or newer: make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
-	touch $@
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); this takes a few minutes the first time."
+	$(INSTALL) -e .
+	@touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@ $(VENV)/.product
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); this takes a few minutes the first time."
+	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --only-binary c104 c104 || echo "c104 was not installed, so its tests are skipped."
+	@touch $@ $(VENV)/.product
+
+$(PEER)/.installed: Makefile
+	$(PYTHON) -m venv $(PEER)
+	$(PEER)/bin/python -m pip install --quiet --disable-pip-version-check $(PEER_PACKAGES)
+	@touch $@
