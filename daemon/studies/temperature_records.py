@@ -1,0 +1,318 @@
+"""A lake's files as hydrologists keep them: bathymetry, profiles, a weather table and flows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from downramp.adapters.files.channel import Channel
+from downramp.adapters.files.choice import choose
+from downramp.adapters.files.headings import parse_heading, words
+from downramp.adapters.files.options import parse_options, split_spec
+from downramp.adapters.files.quantities import fits
+from downramp.adapters.files.series import channel_series, read_channels
+from downramp.adapters.files.tables import read_table
+from downramp.adapters.files.text import reading
+from downramp.adapters.times import iso
+from downramp.daemon.console import note
+from downramp.daemon.inputs import load_series
+from downramp.daemon.site.section import unknown
+from downramp.models.errors import InputError
+from downramp.models.series import DAY_S, HOUR_S, Floats, Series
+from downramp.models.temperature.basin import Basin
+from downramp.models.temperature.calibration import Profiles
+from downramp.models.temperature.forcing import (
+    REQUIRED,
+    STEP_S,
+    WATER,
+    WEATHER,
+    Forcing,
+    Inflow,
+    Outflow,
+    Variable,
+    step_means,
+)
+from downramp.models.units import compatible, convert
+
+LONGEST_S = 100 * 365.25 * DAY_S
+FLOW = Variable("m3/s", 0, 1e6)
+DEPTH = Variable("m", -1e4, 1e4)
+RAIN = Variable("mm", 0, 2000)  # per sample
+
+# How a weather table heads each variable: a word that it has, and one that it must not have.
+_HEADINGS = {
+    "air": (
+        r"air\w*|\w*temp\w*|ta|tair|t2m|tmean|tavg",
+        r"water|wtemp|dew\w*|soil|panel|ptemp|m(in|ax)",
+    ),
+    "wind": (r"wind\w*|ws|wspd|u10|ff|vent", r"dir\w*|gusts?|max|[uv]wind|vector"),
+    "shortwave": (r"short\w*|solar|global\w*|sw|swdown|ghi|srad|slr\w*", r"up\w*|out\w*|net"),
+    "humidity": (r"humid\w*|rh|relhum|\w*feuchte", r"specific|absolute|m(in|ax)"),
+    "longwave": (r"long(wave\w*)?|lw|lwdown", r"up\w*|out\w*|net"),
+    "cloud": (r"cloud\w*", r"base|height"),
+    "pressure": (r"pressure|\w*druck|pression|bp|baro\w*", r"sea|msl|vapou?r"),
+    "rain": (r"prec\w*|rain\w*|prcp|niederschlag|pluie", r"snow\w*"),
+}
+_DEPTH_LABEL = re.compile(r"depth|tiefe|profondeur|z$", re.IGNORECASE)
+_DATE_ALONE = re.compile(r"^[^:]*$|(?<![:\d+-])0?0:00(:00(\.0+)?)?(Z| ?[-+][\d:]+)?$")
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
+_HEADED_DEPTH = re.compile(r"\D*?(\d+(?:[.,]\d+)?)[ _]?(cm|ft|m)?(?![a-z\d])\D*", re.IGNORECASE)
+_FLOW_INPUT = re.compile(r"inflow|inflow_temperature|outflow(@\d+(\.\d+)?)?|level|weather")
+
+
+class _File:
+    """A file of many series, parsed once."""
+
+    def __init__(self, spec: str, timezone: str | None) -> None:
+        (self.path, text), self._timezone = split_spec(spec), timezone
+        self._said: set[str] = set()
+        with reading(self.path):
+            self.options = parse_options(text)
+        self.channels = [c for c in read_channels(self.path, self.options) if not c.auxiliary]
+
+    def chosen(self) -> list[Channel]:
+        """The series that the file's options leave."""
+        if not (self.options.column or self.options.where):
+            return self.channels
+        if kept := [channel for channel in self.channels if self._is_named(channel)]:
+            return kept
+        with reading(self.path):
+            return [choose(self.channels, self.options, None)]
+
+    def _is_named(self, channel: Channel) -> bool:
+        try:
+            return choose([channel], self.options, None) is channel
+        except InputError:
+            return False
+
+    def series(self, channel: Channel, kind: Variable) -> Series:
+        with reading(self.path):
+            seen = channel_series(
+                channel, self.options, self._note, unit=kind.unit, timezone=self._timezone
+            )
+        return _credible(seen, kind, self.path)
+
+    def _note(self, remark: str) -> None:
+        if remark not in self._said:
+            self._said.add(remark)
+            note(f"{self.path.name}: {remark}")
+
+
+def _credible(seen: Series, kind: Variable, source: object) -> Series:
+    if (wrong := (seen.values < kind.low) | (seen.values > kind.high)).any():
+        raise InputError(
+            f"{source}: {seen.name} is {seen.values[wrong][0]:g} {kind.unit} at "
+            f"{iso(seen.times_s[wrong][0])}, outside {kind.low:g} to {kind.high:g}; correct it, "
+            "or add '#unit=...' or '#missing=...' to the file's name"
+        )
+    return seen
+
+
+def read_basin(path: Path) -> Basin:
+    table = read_table(path, ["depth_m", "area_m2"])
+    depths_m = table["depth_m"] if table["depth_m"].max() > 0 else abs(table["depth_m"])
+    rows = sorted(set(zip(depths_m.tolist(), table["area_m2"].tolist(), strict=True)))
+    with reading(path):
+        return Basin(tuple(depth for depth, _ in rows), tuple(area for _, area in rows))
+
+
+def read_profiles(spec: str, basin: Basin, timezone: str | None) -> Profiles:
+    """A long table with a column of depths, or a wide one with a depth in each heading.
+
+    Readings are averaged within the model's steps. Those stamped with a date stand at its noon.
+    """
+    file = _File(spec, timezone)
+    times_s, depths_m, water_c = np.vstack(list(_readings(file))).T
+    if depths_m.max() > basin.depth_m + 1:
+        raise InputError(
+            f"{file.path}: has a depth of {depths_m.max():g} m, but the bathymetry ends at "
+            f"{basin.depth_m:g} m; give depths below the surface, with their unit"
+        )
+    places = np.c_[np.rint(times_s / STEP_S) * STEP_S, depths_m.round(2)]
+    places, which = np.unique(places, axis=0, return_inverse=True)
+    return Profiles(places[:, 0], places[:, 1], np.bincount(which, water_c) / np.bincount(which))
+
+
+def _readings(file: _File) -> Iterator[Floats]:
+    """Rows of time, depth and temperature. In a sonde's casts, the depth is a series itself."""
+    channels = file.chosen()
+    sounding = next((c for c in file.channels if _DEPTH_LABEL.match(c.name)), None)
+    channels = [channel for channel in channels if channel is not sounding]
+    channels = [channel for channel in channels if fits(channel, WATER.unit)] or channels
+    if not channels or len({c.name for c in channels if sounding or _depth_label(c)}) > 1:
+        raise InputError(f"{file.path}: name its temperatures by adding '#column=NAME' to its name")
+    dated = all(_DATE_ALONE.search(stamp) for stamp in {s for c in channels for s in c.stamps})
+    for channel in channels:
+        seen = file.series(channel, WATER)
+        noon_s = DAY_S / 2 if dated and not 0 < seen.step_s < 0.9 * DAY_S else 0.0
+        if sounding:
+            depths_m = abs(file.series(sounding, DEPTH).held(seen.times_s, 0.0))
+        else:
+            depths_m = np.full(len(seen), _depth_m(channel, file.path))
+        if np.isnan(depths_m).any():
+            when = iso(seen.times_s[np.isnan(depths_m)][0])
+            raise InputError(f"{file.path}: the reading at {when} has no depth; add it")
+        yield np.c_[seen.times_s + noon_s, depths_m, seen.values]
+
+
+def _depth_label(channel: Channel) -> str | None:
+    return next((label for label in channel.labels if _DEPTH_LABEL.match(label)), None)
+
+
+def _depth_m(channel: Channel, path: Path) -> float:
+    if label := _depth_label(channel):
+        number, unit = channel.labels[label].lstrip("-"), parse_heading(label).unit
+        if _NUMBER.fullmatch(number) and compatible(unit or "m", "m"):
+            return convert(float(number.replace(",", ".")), unit or "m", "m")
+    elif headed := _HEADED_DEPTH.fullmatch(channel.name[:200]):
+        return convert(float(headed[1].replace(",", ".")), (headed[2] or "m").lower(), "m")
+    raise InputError(
+        f"{path}: the depth of {channel.name[:80]!r} is not clear; give the columns "
+        "time,depth_m,temperature_c, or head each column with its depth, like wtr_2.5"
+    )
+
+
+def _weather(inputs: Mapping[str, str], timezone: str | None) -> dict[str, Series]:
+    """The table's variables, unless they have a file of their own."""
+    kinds = WEATHER | {"rain": RAIN}
+    found = {
+        name: _credible(load_series(inputs[name], kind.unit, timezone), kind, inputs[name])
+        for name, kind in kinds.items()
+        if name in inputs
+    }
+    if "weather" in inputs:
+        file = _File(inputs["weather"], timezone)
+        for name in [name for name in kinds if name not in found]:
+            if channel := _column(file, name, kinds[name]):
+                note(f"{file.path.name}: {name} is {channel.name!r}")
+                found[name] = file.series(channel, kinds[name])
+    for name in REQUIRED:
+        if name not in found:
+            raise InputError(f"no column is recognised as {name}; add --input {name}=FILE#COLUMN")
+    for name in found.keys() & {"humidity", "cloud"}:
+        if 0 < found[name].values.max() <= 1.1:
+            note(f"{name} never passes 1, so it is taken as a fraction")
+            found[name] = replace(found[name], values=100 * found[name].values)
+    if rain := found.get("rain"):
+        found["rain"] = replace(rain, values=rain.values * HOUR_S / (rain.step_s or DAY_S))
+    return found
+
+
+def _column(file: _File, name: str, kind: Variable) -> Channel | None:
+    def says(channel: Channel, pattern: str) -> bool:
+        said = words(" ".join([channel.name, *channel.labels.values()]))
+        return any(re.fullmatch(pattern, word) for word in said)
+
+    wanted, unwanted = _HEADINGS[name]
+    named = [c for c in file.chosen() if says(c, wanted) and not says(c, unwanted)]
+    named = [c for c in named if c.unit is None or fits(c, kind.unit)]
+    if name == "air":  # "air pressure" without a unit is no temperature
+        named = [
+            c for c in named if not any(says(c, _HEADINGS[k][0]) for k in WEATHER if k != name)
+        ]
+    if len(named) > 1:
+        raise InputError(
+            f"{file.path}: {named[0].name!r} and {named[1].name!r} could each be {name}; "
+            f"add --input '{name}={file.path}#column=NAME'"
+        )
+    return named[0] if named else None
+
+
+def _flows(spec: str, timezone: str | None) -> list[tuple[Series, Series | None]]:
+    """Each flow in a file with its temperature, paired in the order of their columns."""
+    file = _File(spec, timezone)
+    channels = file.chosen()
+    flows = channels if len(channels) == 1 else [c for c in channels if fits(c, FLOW.unit)]
+    heats = [c for c in channels if c not in flows and fits(c, WATER.unit)]
+    if not flows or len(heats) not in (0, 1, len(flows)):
+        raise InputError(
+            f"{file.path}: has {len(flows)} columns of flow and {len(heats)} of temperature; "
+            "head each with its unit, or add '#column=NAME' to the file's name"
+        )
+    if len(flows) > 1:
+        note(f"{file.path.name}: taking all of {', '.join(repr(c.name) for c in flows)}")
+    waters: list[Series | None] = [file.series(channel, WATER) for channel in heats] or [None]
+    return [(file.series(c, FLOW), waters[i % len(waters)]) for i, c in enumerate(flows)]
+
+
+def read_forcing(
+    inputs: Mapping[str, str], full_level_m: float | None, basin: Basin, timezone: str | None
+) -> Forcing:
+    """The steps for which there are weather and flows. Gaps in a flow or a level are bridged."""
+    for name in inputs:
+        if name not in WEATHER and not _FLOW_INPUT.fullmatch(name):
+            known = [*WEATHER, "weather", "inflow", "inflow_temperature", "outflow@DEPTH", "level"]
+            raise InputError(f"--input: {unknown('input', name, [*known, 'outflow'])}")
+    weather = _weather(inputs, timezone)
+    inflows = _flows(inputs["inflow"], timezone) if "inflow" in inputs else []
+    if spec := inputs.get("inflow_temperature"):
+        if not inflows:
+            raise InputError("inflow_temperature needs the inflow itself; add it")
+        water = _credible(load_series(spec, WATER.unit, timezone), WATER, spec)
+        inflows = [(flow, water) for flow, _ in inflows]
+    outflows = [
+        (flow, _outlet_depth_m(name, basin))
+        for name, spec in inputs.items()
+        if name.startswith("outflow")
+        for flow, _ in _flows(spec, timezone)
+    ]
+    levels = (
+        [_drawdown(inputs["level"], full_level_m, basin, timezone)] if "level" in inputs else []
+    )
+    if outflows and not (inflows or levels):
+        raise InputError("an outflow alone would drain the lake; add its inflow or its level")
+    needed = [weather[name] for name in REQUIRED]
+    edges_s = _edges_s([*needed, *levels, *(flow for flow, _ in [*inflows, *outflows])])
+    forcing = Forcing(
+        edges_s,
+        {name: step_means(seen, edges_s) for name, seen in weather.items()},
+        tuple(Inflow(_bridged(flow, edges_s), step_means(c, edges_s)) for flow, c in inflows),
+        tuple(Outflow(_bridged(flow, edges_s), depth_m) for flow, depth_m in outflows),
+        np.interp(edges_s[1:], levels[0].times_s, levels[0].values) if levels else None,
+    )
+    for name, values in forcing.weather.items():
+        if gaps := int(np.isnan(values).sum()):
+            note(
+                f"{name} is missing for {gaps * STEP_S / DAY_S:g} days; the season's mean stands in"
+            )
+    return forcing
+
+
+def _outlet_depth_m(name: str, basin: Basin) -> float:
+    if (depth_m := float(name.partition("@")[2] or 0)) > basin.depth_m:
+        raise InputError(f"{name} lies below the bed; give its depth below the full level")
+    return depth_m
+
+
+def _drawdown(spec: str, full_level_m: float | None, basin: Basin, timezone: str | None) -> Series:
+    if full_level_m is None:
+        raise InputError("a level needs the elevation of depth 0; fit with --full-level-m")
+    kind = Variable("m", full_level_m - basin.depth_m, full_level_m + basin.depth_m / 4)
+    seen = _credible(load_series(spec, "m", timezone), kind, spec)
+    return replace(seen, values=np.maximum(full_level_m - seen.values, 0.0))
+
+
+def _edges_s(records: Sequence[Series]) -> Floats:
+    start_s = max(seen.times_s[0] for seen in records)
+    end_s = min(seen.times_s[-1] + seen.step_s for seen in records)
+    first, last = np.ceil(start_s / STEP_S), np.floor(end_s / STEP_S)
+    if last <= first:
+        raise InputError(
+            "the weather, flows and level share no period of 3 h; give records that do"
+        )
+    if end_s - start_s > LONGEST_S:
+        raise InputError("the records span more than 100 years; check their dates, or cut them")
+    return STEP_S * np.arange(first, last + 1)
+
+
+def _bridged(flow: Series, edges_s: Floats) -> Floats:
+    means = step_means(flow, edges_s)
+    if gaps := int(np.isnan(means).sum()):
+        note(
+            f"{flow.name} is missing for {gaps * STEP_S / DAY_S:g} days; a straight line stands in"
+        )
+    return np.where(np.isnan(means), np.interp(edges_s[:-1], flow.times_s, flow.values), means)
