@@ -24,9 +24,8 @@ def main(data: Path) -> None:
         result = search(problem, 10_000, seed=1, loss=0.05)
         spent_s, baseline = time.process_time() - started_s, result.baseline
         stored = sum(each.settings["storage_factor"] for each in result.front)
-        print(
-            f"\nTurbines of {turbine_m3s:g} m³/s {title}: {result.tried:,} in {spent_s:.0f} s of CPU"
-        )
+        print(f"\nTurbines of {turbine_m3s:g} m³/s {title}")
+        print(f"{result.tried:,} policies in {spent_s:.0f} s of CPU")
         print(f"The bare minimum: {baseline.energy_gwh:.2f} GWh, {baseline.score.combined:.3f}")
         print(f"{stored} of the front's {len(result.front)} rules have the storage factor")
         print("Energy given up", *KINDS, sep=" | ")

@@ -39,6 +39,10 @@ class Following(Floor):
     response_s: float
     inflow_signal: str
 
+    @property
+    def varies(self) -> bool:
+        return True
+
     def asked_m3s(self, inflow_m3s: Floats, volume_m3: Floats) -> Floats:
         lowest_m3, highest_m3 = self.reservoir.min_m3, self.reservoir.max_m3
         fullness = (volume_m3 - lowest_m3) / (highest_m3 - lowest_m3)
@@ -83,7 +87,7 @@ class Following(Floor):
         asked_m3s = self._asked_now(moment)
         if asked_m3s <= self.policy.min_m3s:
             return
-        if self.varies:
+        if self.when.timed:
             coming = Floor(name=self.name, at=self.at, priority=self.priority, limit=asked_m3s)
             yield from replace(coming, when=self.when).foresee(moment, rules)
         for rule in rules:

@@ -29,7 +29,7 @@ def policies(
         float, typer.Option(help="Choose the best policy that costs at most this many percent.")
     ] = 5.0,
     weekends: Annotated[bool, typer.Option(help="Run the turbines at weekends too.")] = False,
-    count: Annotated[int, typer.Option(min=100, max=1_000_000, help="Policies to try.")] = 10_000,
+    count: Annotated[int, typer.Option(min=100, max=200_000, help="Policies to try.")] = 10_000,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds the search.")] = 1,
     out: OutOption = None,
     block: Annotated[

@@ -12,8 +12,8 @@ import numpy as np
 from downramp.adapters.output import csv_text, write_file
 from downramp.daemon.console import note
 from downramp.daemon.features.habitats import habitats_of
+from downramp.daemon.inputs import load_series
 from downramp.daemon.site.site import load_site
-from downramp.daemon.studies.catchment_records import read_flow
 from downramp.models.ecology.alteration import (
     GROUPS,
     NAMES,
@@ -23,7 +23,7 @@ from downramp.models.ecology.alteration import (
     habitat_indicator,
 )
 from downramp.models.errors import InputError
-from downramp.models.series import Floats, Series
+from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 
 LONGEST_GAP_D = 7
 FEWEST_YEARS, ADVISED_YEARS = 3, 20
@@ -32,7 +32,7 @@ STATISTICS = ("mean", "variation", "non_attainment")
 
 def read_years(specs: list[str], timezone: str | None) -> tuple[Years, list[Floats]]:
     """Daily means of some records, in the calendar years that all of them cover."""
-    flows = [read_flow(spec, None, timezone) for spec in specs]
+    flows = [_read_flow(spec, timezone) for spec in specs]
     zone = ZoneInfo(timezone or "UTC")
     first = max(datetime.fromtimestamp(flow.times_s[0], zone).year for flow in flows)
     last = min(datetime.fromtimestamp(flow.times_s[-1], zone).year for flow in flows)
@@ -51,6 +51,15 @@ def read_years(specs: list[str], timezone: str | None) -> tuple[Years, list[Floa
     if count < ADVISED_YEARS:
         note(f"{count} years give only a rough score; {ADVISED_YEARS} or more are better.")
     return Years(edges[:-1][whole]), [values[whole] for values in daily]
+
+
+def _read_flow(spec: str, timezone: str | None) -> Series:
+    flow = load_series(spec, "m3/s", timezone)
+    if flow.step_s > DAY_S + HOUR_S or not (kept := flow.values >= 0).any():
+        raise InputError(f"{spec}: has no daily flows of 0 or more; give daily or finer ones")
+    if not kept.all():
+        note(f"{spec}: {np.sum(~kept)} negative flows count as missing.")
+    return Series(flow.times_s[kept], flow.values[kept])
 
 
 def _daily_m3s(flow: Series, edges_s: Floats) -> Floats:

@@ -267,7 +267,8 @@ def _describe(result: Result, best: dict[str, Outcome | None]) -> str:
     problem, baseline = result.problem, result.baseline
     lines = [
         f"Of {result.tried:,} policies over {len(problem.reference.years.starts)} years, "
-        f"{len(result.front)} lie on the front of Fermi rules. A constant {problem.min_m3s:g} m³/s yields "
+        f"{len(result.front)} lie on the front of Fermi rules.",
+        f"A constant {problem.min_m3s:g} m³/s yields "
         f"{baseline.energy_gwh:.4g} GWh a year and scores {baseline.score.combined:.3f}.",
         f"The best scores that give up at most {100 * result.loss:g}% of that energy:",
     ]

@@ -129,7 +129,7 @@ def habitat_indicator(natural_m2d: float, altered_m2d: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Regime:
-    """A record's indicators by year, each one's rate of non-attainment, and each habitat's stress."""
+    """A record's indicators by year, their rates of non-attainment, and each habitat's stress."""
 
     yearly: Floats
     non_attainment: Floats

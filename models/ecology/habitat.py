@@ -23,7 +23,7 @@ class Habitat:
     def of(cls, flows_m3s: Floats, areas_m2: Floats, area_share: float | None) -> Habitat:
         """The threshold is the lowest flow with a share of the largest area, or else the knee.
 
-        The points may come in any order. A curve that does not say otherwise has no area at no flow.
+        The points may come in any order. Unless they say otherwise, no flow gives no area.
         """
         flows_m3s, areas_m2 = np.unique([flows_m3s, areas_m2], axis=1)
         if min(flows_m3s[0], areas_m2.min()) < 0:

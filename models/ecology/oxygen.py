@@ -75,7 +75,7 @@ class Sag:
         k1, k2 = self.decay, self.reaeration
         gap = np.where(np.abs(k2 - k1) < 1e-9, 1e-9, k2 - k1)
         excess_mg_l = self.deficit_mg_l - self.bed_mg_l_d / k2
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             days = np.log(k2 / k1 * (1 - excess_mg_l * gap / (k1 * self.bod_mg_l))) / gap
         return np.where(np.isfinite(days), days, 0.0)
 

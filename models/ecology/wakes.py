@@ -60,7 +60,7 @@ class Stones:
     def curve(self, stream: Stream) -> tuple[Floats, Floats]:
         """Flows and areas until the last stone is submerged, the peak of equation 3.19 included.
 
-        Measured stones give a curve with many teeth, so the peak is sought on finer and finer grids.
+        Measured stones give a curve with many teeth, so the peak is sought on ever finer grids.
         """
         depths_m = grid_m = np.linspace(0, self.diameters_m[self.counts > 0].max() / 2, DEPTHS + 1)
         areas_m2 = found_m2 = self.usable_area_m2(stream, stream.flow_m3s(grid_m))

@@ -85,8 +85,9 @@ class FloorSection(ConditionalSection):
             )
         signal = site.config.reservoirs[name].inflow_signal or f"{name}_inflow"
         site.ambient.add(signal)
+        common = {**common, "priority": Priority.LICENCE, "limit": plant.max_release_m3s}
         return Following(
-            **common | {"priority": Priority.LICENCE, "limit": plant.max_release_m3s},
+            **common,
             policy=policy,
             reservoir=site.reservoirs[name],
             response_s=site.config.control.step,
