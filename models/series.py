@@ -76,9 +76,10 @@ class Series:
         edges = np.asarray(edges_s, dtype=float)
         index = self._before(edges)
         first, last = index[0], index[-1]
-        times, values = self.times_s[first : last + 1], self.values[first : last + 1]
+        times, values = self.times_s[first : last + 1].copy(), self.values[first : last + 1]
+        times[0] = edges[0]  # counting from long ago would cost digits
         integral = np.concatenate(([0.0], (values[:-1] * (times[1:] - times[:-1])).cumsum()))
-        totals = integral[index - first] + self.values[index] * (edges - self.times_s[index])
+        totals = integral[index - first] + self.values[index] * (edges - times[index - first])
         return (totals[1:] - totals[:-1]) / (edges[1:] - edges[:-1])
 
     def _before(self, times: Floats) -> NDArray[np.intp]:

@@ -229,6 +229,16 @@ class Cycle:
             self.counts["ticks"] += 1
             self._announce(self.alerts.observe(self._findings(now_s), now_s, steady_s))
 
+    def can_resume(self) -> bool:
+        """Whether a plant that the last tick left alone for a reason could be served now."""
+        with self.lock:
+            now_s = self.clock.now()
+            return not self.standing_by and any(
+                self.telemetry.good(self.site.signal_at(name), now_s)
+                and not any(link.hold(name) for link in self.links)
+                for name in self.holds.keys() & self.pilots
+            )
+
     def _steer(self, pilot: Pilot, now_s: float, steady_s: float) -> None:
         site, plant, name = self.site, pilot.plant, pilot.plant.name
         measured = self.telemetry.good(site.signal_at(name), now_s)

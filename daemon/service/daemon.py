@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 
 BATCH = 500
 POLL_S = 0.2
+LONG_TICK_S = 2.0
 CLOCK_JUMP_S = 1.0
 REPLAN_PAUSE_S = 1.0  # on the site's clock; a burst of news makes one plan, not many
 LOW_DISK_BYTES = 200_000_000
@@ -187,7 +188,7 @@ class Daemon:
             thread.start()
             self.resources.callback(thread.join)
         self.schedule()
-        self.every(POLL_S, self.command.update, "command")
+        self.every(POLL_S, self._between_ticks, "command")
         self.every(60, Retention(self.cycle, self.stopping), "retention")
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a busy planner is no news
         self.resources.callback(self.worker.close)
@@ -220,6 +221,12 @@ class Daemon:
         self.cycle.tick()
         self.last_tick_s = time.monotonic()
         self._publish_status()
+
+    def _between_ticks(self) -> None:
+        """After a start or a takeover, do not wait out a long tick. An early one earns less."""
+        self.command.update()
+        if self.site.control.tick / self.clock.speed > LONG_TICK_S and self.cycle.can_resume():
+            self._tick()
 
     def _plan(self) -> None:
         """Decide at the start of each step, and when there is news."""

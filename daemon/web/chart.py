@@ -13,7 +13,6 @@ from downramp.adapters.journal.records import Records, Tick
 from downramp.adapters.payloads import Forecast
 from downramp.adapters.times import iso
 from downramp.controllers.rules.band import Band
-from downramp.controllers.rules.conditions import ALWAYS
 from downramp.daemon.cycle.pilot import VALID_TICKS
 from downramp.daemon.site.site import PRICE, Site
 from downramp.daemon.web.course import course
@@ -63,7 +62,7 @@ class Charting:
         if plan and name in plan.places:
             panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, plan.places[name]))
         bands = (rule for rule in site.system.rules if isinstance(rule, Band) and rule.at == name)
-        panel.limits = sorted({band.limit for band in bands if band.when == ALWAYS})
+        panel.limits = sorted({band.limit for band in bands if not band.varies})
         return panel
 
     def _reservoir(self, reservoir: Reservoir) -> Panel:

@@ -19,6 +19,10 @@ def test_means_weigh_each_value_by_the_time_it_holds():
     assert_allclose(RECORD.means([-10, 5, 25, 90, 110]), [1, 3, 5, 9])
 
 
+def test_a_short_mean_of_an_old_value_is_exact():
+    assert_allclose(Series([0], [80]).means([1.7e9, 1.7e9 + 1e-3]), [80], rtol=1e-12)
+
+
 @pytest.mark.parametrize("times, values", [([0, 0], [1, 2]), ([0, 1], [1, np.nan]), ([0], [1, 2])])
 def test_a_malformed_series_is_refused(times, values):
     with pytest.raises(ValueError, match="series"):
