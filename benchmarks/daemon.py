@@ -1,4 +1,4 @@
-"""The running daemon: ingest rate, the guard's punctuality, memory, and start-up time.
+"""The running daemon: ingest rate, the guard's punctuality, takeover, memory and start-up time.
 
 Run one with `python -m benchmarks.daemon NAME`, or all of them without a name.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,25 @@ def punctuality(folder: Path) -> None:
     )
 
 
+def takeover(folder: Path) -> None:
+    """From killing the daemon in command to the standby's first setpoint, with a tick of 1 s."""
+    keys = {"tick": '"1s"', "step": '"15min"\nstandby = true'}
+    with Mosquitto(folder / "broker") as broker, Gateway(broker.port) as gateway:
+        sites, spans_s = [live_site(folder / name, broker.port, **keys) for name in "ab"], []
+        with ExitStack() as stack:
+            holder = stack.enter_context(daemon_process(sites[0]))
+            for round_ in range(1, 7):
+                fence = gateway.more_setpoints()["fence"]
+                heir = stack.enter_context(daemon_process(sites[round_ % 2]))
+                time.sleep(6 + round_ / 6)
+                holder.kill()
+                killed_s, holder = time.time(), heir
+                while gateway.more_setpoints()["fence"] == fence:
+                    pass
+                spans_s.append(gateway.arrivals_s[-1] - killed_s)
+    print(f"Takeover in {min(spans_s):.1f} to {max(spans_s):.1f} ticks, over {len(spans_s)} kills")
+
+
 def memory_and_start(folder: Path) -> None:
     """Ninety days of the cycle, with ten-minute ticks and hourly plans, into a journal on disk."""
     site = make_site(folder, tick='"10min"', step='"1h"')
@@ -130,7 +150,7 @@ def memory_and_start(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (ingest, punctuality, memory_and_start):
+    for benchmark in (ingest, punctuality, takeover, memory_and_start):
         if sys.argv[1:] in ([], [benchmark.__name__]):
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

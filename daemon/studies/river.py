@@ -80,7 +80,9 @@ def save(result: Fit, out: Path) -> dict[str, object]:
 def describe(result: Fit, out: Path) -> str:
     """The fit in words."""
     reach, skill, times = result.model.reach, result.skill, result.held_out.times_s
-    travel = ", ".join(f"{hours:.2f} h at {q:.3g} m³/s" for q, hours in _travel(result))
+    travel = ", ".join(
+        f"{hours:.2f} h at {q:.3g} m³/s" for q, hours in dict(_travel(result)).items()
+    )
     lines = [
         f"Travel time: {travel}.",
         f"Steady flow: {reach.gain:.3f} × upstream {reach.lateral_m3s:+.3g} m³/s.",
