@@ -30,7 +30,7 @@ class System:
     """Reservoirs, junctions and plants are listed from upstream to downstream.
 
     At each node the offtakes come first, by priority. The `steered` plants do not keep a level:
-    a part gives them their goal.
+    a part gives them their goal. The `watched` remote rules are likely to bind in any plan.
     """
 
     reservoirs: Mapping[str, Reservoir]
@@ -42,6 +42,7 @@ class System:
     junctions: Mapping[str, Junction] = field(default_factory=dict)
     demands: tuple[Demand, ...] = ()
     steered: frozenset[str] = frozenset()
+    watched: frozenset[str] = frozenset()
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:

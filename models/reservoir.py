@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,13 +58,14 @@ class Reservoir:
         return bool(self.evaporation_mm_per_day or self.seepage_m3s)
 
     def area_m2(self, volume_m3: ArrayLike) -> Floats:
-        """A = dV/dh, straight between the middles of the table's segments."""
-        return np.asarray(np.interp(np.asarray(volume_m3, dtype=float), *self._areas))
+        """A = dV/dh, straight between the table's rows."""
+        return np.asarray(np.interp(np.asarray(volume_m3, float), self.volumes_m3, self.areas_m2))
 
     @cached_property
-    def _areas(self) -> tuple[Floats, Floats]:
-        volumes_m3 = np.array(self.volumes_m3)
-        return (volumes_m3[1:] + volumes_m3[:-1]) / 2, 1 / self.curve.slopes
+    def areas_m2(self) -> Floats:
+        """The surface at each row of the table, from the parabola through it and its neighbours."""
+        order: Literal[1, 2] = 2 if len(self.levels_m) > 2 else 1
+        return np.maximum(np.gradient(self.volumes_m3, self.levels_m, edge_order=order), 0.0)
 
     def evaporation_m_per_s(self, edges_s: ArrayLike) -> Floats:
         """The mean between consecutive edges."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from downramp.controllers.planner.program import Case, Expression, Program
+from downramp.controllers.planner.program import WEIGHTS, Case, Expression, Program
 from downramp.controllers.rules.base import Priority
 from downramp.controllers.system import System
 from downramp.models.network import Demand, Reserve
@@ -39,12 +39,17 @@ class Allocation:
         lowest = _lowest_cost(system) if claims else 0.0
         if scheduled and claims:
             lowest = _yield_to_requests(program, lowest, RANK ** len(ranks))
-        for plant in system.plants.values():
-            if plant.is_offtake:
-                release = program.place(plant.name)
-                program.require(release / plant.max_release_m3s <= 1)
-                cost = PUMPING if plant.is_well_field else DIVERTING
-                program.earn(-lowest * cost * cp.sum(release))
+        offtakes = [plant for plant in system.plants.values() if plant.is_offtake]
+        for plant in offtakes:
+            cost = lowest * (PUMPING if plant.is_well_field else DIVERTING) * plant.max_release_m3s
+            program.earn(-cost * cp.sum(program.releases[plant.name]))
+            if program.variant.elastic:
+                program.require(program.releases[plant.name] <= 1)
+        # Passing a limit must not pay, even if that let every offtake run for the whole horizon.
+        at_stake = (
+            lowest * 2 * RANK ** (len(ranks) - 1) * sum(plant.max_release_m3s for plant in offtakes)
+        )
+        program.strictness = max(1.0, at_stake * program.steps / WEIGHTS[Priority.DOWNSTREAM])
         for demand in system.demands:
             _serve(program, demand, lowest * RANK ** ranks.index(demand.priority))
         for reserve in self.reserves:
@@ -56,7 +61,7 @@ def _lowest_cost(system: System) -> float:
     plants = system.plants.values()
     power_mw = max(plant.mw_per_m3s * plant.max_release_m3s for plant in plants) or 1.0
     sales = max(map(system.mw_per_m3s_to_the_sea, system.reservoirs)) / power_mw
-    others = ((0.05 if plant.is_offtake else 4.0) / plant.max_release_m3s for plant in plants)
+    others = ((0.05 if plant.is_offtake else 20.0) / plant.max_release_m3s for plant in plants)
     return max(3 * sales, *others)
 
 

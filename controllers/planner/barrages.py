@@ -1,7 +1,7 @@
 """A barrage's four aims in the planner's problem (Rauschenbach 2016, equations 6.14 to 6.18).
 
-Energy keeps the planner's own scale, in which a step at full load earns 1. Each other aim is made
-free of units, and weighed by its α against energy's.
+Energy keeps the planner's own scale. Each other aim is made free of units, and weighed by its α
+against energy's.
 """
 
 from __future__ import annotations
@@ -13,10 +13,12 @@ import numpy as np
 
 from downramp.controllers.planner.program import Case, Expression, Program
 from downramp.controllers.situation import ENERGY, Situations
+from downramp.controllers.system import System
 from downramp.models.series import DAY_S, HOUR_S, Floats
 
+WORTH = 0.05  # an aim of size 1, against a step at full load and the highest price
 PEAK_S = 10 * DAY_S  # a peak counts as if it lasted this long
-CHANGE_S = 6 * HOUR_S  # a change from normal flow to flood in this time is of size 1
+CHANGE_S = 2 * HOUR_S  # a change from normal flow to flood in this time is of size 1
 TANGENTS = np.array([0.02, 0.15, 0.35, 0.7])  # where straight lines touch a square
 
 
@@ -50,18 +52,26 @@ class Barrage:
         off_m3 = program.place(pool.name) - pool.volume_m3(pool.target_level_m)
         program.earn(-level @ _squared(program, off_m3 / (pool.max_m3 - pool.min_m3)))
 
-        if program.variant.scheduled is not None and not plant.is_outlet:
+        if program.variant.scheduled is not None and plant.max_turbine_m3s:
             # Without prices, the energy that is lost is that of the spill.
-            program.earn(-cp.sum(release - program.turbine[self.plant]) / plant.max_release_m3s)
+            spill = (release - program.turbine[self.plant]) / plant.max_turbine_m3s
+            program.earn(-self._full_load(program.system) * cp.sum(spill))
+
+    def _full_load(self, system: System) -> float:
+        """What a step at this barrage's full load earns, in the planner's units."""
+        plant = system.plants[self.plant]
+        if not (power_mw := float(plant.power_mw(plant.max_turbine_m3s))):
+            return 1.0
+        return power_mw / max(p.mw_per_m3s * p.max_release_m3s for p in system.plants.values())
 
     def _weights(self, case: Case) -> tuple[float, Floats, Floats]:
         """Against energy's. Should the model that sets them fail, they are those of normal flow."""
-        outlook = case.outlook
+        outlook, worth = case.outlook, WORTH * self._full_load(case.system) / ENERGY
         normal = self.situations.along(np.zeros(outlook.steps), outlook.step_s)
         rows = []
         for aim, otherwise in normal._asdict().items():
             series = outlook.ambient.get(f"{self.plant}.weight_{aim}")
-            rows.append((series.means(outlook.edges_s) if series else otherwise) / ENERGY)
+            rows.append(worth * (series.means(outlook.edges_s) if series else otherwise))
         return float(rows[0].max()), rows[1], rows[2]
 
     def _harmless_m3s(self, case: Case) -> float:

@@ -1,15 +1,20 @@
 """The network in the planner's problem: each node's balance, and the water between them."""
 
+from dataclasses import replace
+from itertools import pairwise
+from math import ceil
+
 import cvxpy as cp
 import numpy as np
 
-from downramp.controllers.balance import total_inflow_m3s
+from downramp.controllers.balance import routed_m3s
 from downramp.controllers.planner.program import Case, Expression, Program
+from downramp.models.network import Route
 from downramp.models.reservoir import Reservoir
 from downramp.models.series import DAY_S, Floats
 
 SCALE_STEPS = 24  # a volume's scale is this many steps of the largest release, or about a day
-LOSS_MARGIN = 1e-3  # of the losses: no guard can stop them, so a plan keeps a little more water
+LEAST_PART = 0.1  # of a step: a shorter dip in a junction's flow is left to the guard
 
 
 def add_reservoir(program: Program, reservoir: Reservoir) -> None:
@@ -23,7 +28,7 @@ def add_reservoir(program: Program, reservoir: Reservoir) -> None:
     (now,) = program.data(lambda case: case.outlook.volume_m3[name])
     change = program.variable(scale)
     program.define(name, now + change, scale)
-    program.gains[name] += _gains(program, name)
+    program.gains[name] += _gains(program, name, system.routes[name])
     if reservoir.has_losses:
         program.gains[name].append(-_loss_m3s(program, reservoir, change))
 
@@ -39,49 +44,85 @@ def close_balance(program: Program, reservoir: Reservoir) -> None:
     program.require(error_m3 * (_scale_steps(program) / program.scale(name)) == 0)
 
 
-def passing_m3s(program: Program, junction: str) -> tuple[Expression, float]:
-    """What flows on from a junction, and the size of a large change in it."""
-    system = program.system
-    movers = [plant.name for plant in system.offtakes(junction)]
-    movers += [route.source for route in system.routes[junction] if route.source in system.plants]
+def passing_m3s(program: Program, junction: str) -> tuple[list[Expression], float]:
+    """What flows on from a junction, and the size of a large change in it.
+
+    The first is the mean of each step. The others are the flows in parts of a step, where a
+    release arrives in mid-step: a mean alone could be met by running every other step.
+    """
+    system, routes = program.system, program.system.routes[junction]
+    sent = [route for route in routes if route.source in system.plants]
+    movers = [plant.name for plant in system.offtakes(junction)] + [each.source for each in sent]
     scale = max(map(program.scale, movers), default=1.0)
-    passing = program.variable(scale)
-    program.require((passing - sum(_gains(program, junction))) / scale == 0)
-    return passing, scale
+    views = [routes]
+    cuts = np.unique([0, 1, *(route.delay_s / program.step_s % 1 for route in sent)])
+    for start, end in pairwise(cuts):
+        if LEAST_PART <= end - start <= 1 - LEAST_PART:
+            whole = [_in_whole_steps(each, (start + end) / 2, program.step_s) for each in sent]
+            views.append([route for route in routes if route not in sent] + whole)
+    flows = [program.variable(scale) for _ in views]
+    for flow, view in zip(flows, views, strict=True):
+        program.require((flow - sum(_gains(program, junction, view))) / scale == 0)
+    return flows, scale
+
+
+def _in_whole_steps(route: Route, part: float, step_s: float) -> Route:
+    """The route as it acts at one moment of each step."""
+    return replace(route, delay_s=step_s * ceil(route.delay_s / step_s - part))
 
 
 def _scale_steps(program: Program) -> float:
     return float(np.clip(DAY_S / program.step_s, 1, SCALE_STEPS))
 
 
-def _gains(program: Program, node: str) -> list[Expression]:
+def _gains(program: Program, node: str, routes: list[Route]) -> list[Expression]:
     """What would arrive if every plant shut now, what each adds to that, and the offtakes."""
     system, shut = program.system, dict.fromkeys(program.system.plants, np.zeros(program.steps))
-    gains = program.data(lambda case: total_inflow_m3s(system, case.outlook, node, shut))
-    for route in system.routes[node]:
+
+    def anyway(case: Case) -> Floats:
+        routed = (routed_m3s(route, case.outlook, shut) for route in routes)
+        return sum(routed, start=case.outlook.step_inflow_m3s[node])
+
+    gains = program.data(anyway)
+    for route in routes:
         if route.source in system.plants:
             whole, part = divmod(route.delay_s / program.step_s, 1)
             delay = (1 - part) * program.delay(int(whole)) + part * program.delay(int(whole) + 1)
-            gains.append(cp.Constant(route.share * delay) @ program.place(route.source))
+            delay *= route.share * program.scale(route.source)
+            gains.append(cp.Constant(delay) @ program.releases[route.source])
     return gains + [-program.place(plant.name) for plant in system.offtakes(node)]
 
 
 def _loss_m3s(program: Program, reservoir: Reservoir, change: Expression) -> Expression:
-    """Evaporation and seepage, along their tangents at the anchor's volumes."""
-    nudge_m3 = 1e-6 * (reservoir.volumes_m3[-1] - reservoir.empty_m3)
+    """Evaporation and seepage, on lines that are nowhere below them and touch near the anchor.
 
-    def tangents(case: Case) -> tuple[Floats, Floats]:
-        now_m3 = case.outlook.volume_m3[reservoir.name]
-        starts_m3 = case.earlier(reservoir.name)
-        starts_m3 = np.append(now_m3, starts_m3[1:].clip(reservoir.min_m3, reservoir.max_m3))
-        evaporation = reservoir.evaporation_m_per_s(case.outlook.edges_s)
-        loss_m3s, nudged_m3s = (
-            reservoir.loss_m3s(volume_m3, evaporation, program.step_s)
-            for volume_m3 in (starts_m3, starts_m3 + nudge_m3)
-        )
-        slopes = (nudged_m3s - loss_m3s) / nudge_m3
-        margin_m3s = LOSS_MARGIN * abs(loss_m3s) * (np.arange(program.steps) > 0)
-        return slopes, loss_m3s + margin_m3s - slopes * (starts_m3 - now_m3)
+    No guard can stop a loss, so a plan must never count on less than there will be.
+    """
 
-    slopes, offsets = program.data(tangents, count=2)
+    def lines(case: Case) -> tuple[Floats, Floats]:
+        outlook, starts_m3 = case.outlook, case.earlier(reservoir.name)
+        evaporation = reservoir.evaporation_m_per_s(outlook.edges_s)
+        near_m3 = starts_m3.clip(reservoir.min_m3, reservoir.max_m3)
+        line = evaporation * _above(reservoir, reservoir.areas_m2, near_m3)
+        if reservoir.seepage_m3s:
+            line += _above(reservoir, np.array(reservoir.seepage_m3s), near_m3)
+        all_there_is = np.array([[1.0], [-reservoir.empty_m3]]) / program.step_s
+        drying = (line - all_there_is)[0] * near_m3 + (line - all_there_is)[1] > 0
+        slopes, offsets = np.where(drying, all_there_is, line)
+        offsets += slopes * starts_m3[0]
+        offsets[0] = reservoir.loss_m3s(starts_m3[0], evaporation[0], program.step_s)
+        return slopes, offsets
+
+    slopes, offsets = program.data(lines, count=2)
     return cp.multiply(slopes, program.delay(1) @ change) + offsets
+
+
+def _above(reservoir: Reservoir, values: Floats, near_m3: Floats) -> Floats:
+    """Slopes and offsets (two rows) of the table's concave hull, at some volumes."""
+    volumes_m3, corners = np.array(reservoir.volumes_m3), [0]
+    while (last := corners[-1]) < len(values) - 1:
+        secants = (values[last + 1 :] - values[last]) / (volumes_m3[last + 1 :] - volumes_m3[last])
+        corners.append(last + 1 + int(np.argmax(secants)))
+    x, y = volumes_m3[corners], values[corners]
+    slopes = np.diff(y) / np.diff(x)
+    return np.array([slopes, y[:-1] - slopes * x[:-1]])[:, np.searchsorted(x[1:-1], near_m3)]

@@ -21,11 +21,11 @@ class PassingFlow(Rule):
     def constrain(self, program: Program) -> None:
         from downramp.controllers.planner.reservoirs import passing_m3s
 
-        passing, scale = passing_m3s(program, self.at)
-        if self.least_m3s:
-            program.limit(self.least_m3s - passing, self.priority, scale)
-        if program.variant.elastic or not self.least_m3s:
-            program.limit(-passing, Priority.SAFETY, scale)
+        flows, scale = passing_m3s(program, self.at)
+        for flow in flows:
+            program.limit(self.least_m3s - flow, self.priority, scale)
+        if program.variant.elastic:
+            program.limit(-flows[0], Priority.SAFETY, scale)
 
     def bounds(self, moment: Moment) -> Iterable[Bound]:
         if moment.inflow_m3s is not None:

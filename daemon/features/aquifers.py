@@ -102,6 +102,12 @@ class Config(Feature):
                 _feed(port, self.inputs.get(port.name, port.reference), site)
                 for port in model.inputs
             )
+        ports = zip(model.input_names, feeds, strict=True)
+        pumps = {feed.plant: (port, feed.scale) for port, feed in ports if feed.plant}
+        if pumps and not river:
+            from downramp.controllers.planner.pumping import PumpedHeads
+
+            site.parts.insert(0, PumpedHeads(name, model, pumps))
         kalman = AquiferFilter(model, self.well_error_m)
         digest = hashlib.sha256(repr(model).encode()).hexdigest()[:16]
         return AquiferComponent(name, kalman, feeds, self.wells, river, self.max_drift_m, digest)

@@ -249,6 +249,7 @@ def _system(builder: Builder) -> System:
         key=lambda p: (order.index(p.reservoir), not p.is_offtake, priority.get(p.name, inf)),
     )
     offtakes = {plant.name for plant in plants if plant.is_offtake}
+    pumped = {name for name, at in builder.places.items() if at.kind == "well" and builder.pumping}
     if offtakes or builder.demands or builder.reserves:
         from downramp.controllers.planner.allocation import Allocation
 
@@ -263,6 +264,7 @@ def _system(builder: Builder) -> System:
         {name: builder.junctions[name] for name in order if name in builder.junctions},
         tuple(builder.demands),
         frozenset(builder.steered | offtakes),
+        frozenset(rule.name for rule in builder.rules if rule.at in pumped),
     )
     braking = (
         Braking.of(plant, system.reservoirs[plant.reservoir], system.share(plant), system.rules)

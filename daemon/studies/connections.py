@@ -277,8 +277,10 @@ def _largest_setpoint(site: Site, plant: str) -> dict[str, float]:
         cycle = Cycle(site, journal, ManualClock(now_s))
         cycle.set_mode("advisory", "check")
         each = site.system.plants[plant]
-        top_m = site.system.reservoirs[each.reservoir].max_level_m
-        for place, value in ((plant, each.max_release_m3s), (each.reservoir, top_m)):
+        highest = {plant: each.max_release_m3s}
+        if reservoir := site.system.reservoirs.get(each.reservoir):
+            highest[reservoir.name] = reservoir.max_level_m
+        for place, value in highest.items():
             signal = site.signals[site.signal_at(place)]
             cycle.store([Reading(signal.name, now_s, min(value, signal.checks.high))])
         cycle.tick()

@@ -68,6 +68,12 @@ class Replay:
         self._release_m3s, self._volume_m3 = dict(self._initial_m3s), dict(self._initial_m3)
         nothing = Series(np.array([start_s]), np.zeros(1))
         self._inflows = {name: history.inflows.get(name, nothing) for name in site.system.nodes}
+        for name in site.system.junctions if foresight_s else ():  # the truth is what is foreseen
+            last_s, step_s = self._inflows[name].times_s[-1], site.system.step_s
+            last_s = min(max(last_s, start_s), start_s + MAX_STEPS * step_s) + 2 * step_s
+            self._inflows[name] = self._stepped(
+                self._inflows[name], start_s - site.system.memory_s, last_s
+            )
         self._rows: dict[tuple[str, str], list[float]] = defaultdict(list)
         self._read_until_s = start_s - max([HOUR_S, *(c.memory_s for c in site.components)])
         self._prices_until_s = start_s - WEEKS_REMEMBERED * WEEK_H * HOUR_S

@@ -13,7 +13,9 @@ from downramp.daemon.site.site import Site
 from downramp.models.series import HOUR_S
 
 MOST_LISTED = 10
-MACHINE_LINES = {
+OPTIONAL_LINES = {
+    "members": "The first step suits {members} members of the ensemble.",
+    "hurried": "The search ran out of time; raise control.solve_time_limit for a better plan.",
     "starts": "Unit starts: {starts}, at a cost of {start_cost:,.0f}.",
     "imbalance_mwh": "The committed power is missed by {imbalance_mwh:,.1f} MWh.",
 }
@@ -37,6 +39,7 @@ def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
         "final_volume_m3": {name: volume[-1] for name, volume in plan.volume_m3.items()},
         "legal": not plan.concessions,
         "concessions": [breach_payload(breach) for breach in plan.concessions],
+        **{key: value for key in ("members", "hurried") if (value := getattr(plan, key))},
         **_machine_facts(plan),
         **({"demands": demands} if (demands := supply(site, plan)) else {}),
         "out": str(out),
@@ -45,7 +48,7 @@ def summarise(site: Site, plan: Plan, out: Path) -> tuple[dict[str, Any], str]:
     lines = [
         f"{plan.steps} steps of {spell_duration(plan.step_s)} from {site.local(plan.start_s)}: "
         f"{energy_mwh:,.1f} MWh{earned}. Wrote {out}.",
-        *(line.format(**facts) for key, line in MACHINE_LINES.items() if key in facts),
+        *(line.format(**facts) for key, line in OPTIONAL_LINES.items() if key in facts),
         *_demand_lines(demands),
         "Given up:" if plan.concessions else "Every rule is kept.",
         *(f"  {spell_breach(breach, site)}" for breach in plan.concessions[:MOST_LISTED]),

@@ -1,13 +1,20 @@
-"""A picture of a plan or a replay: price, releases, levels, and the ramp against its limit."""
+"""A picture of a plan or a replay: price, releases, levels, and the ramp against its limit.
 
+A network's picture adds what its demands get, and what pumping does to the heads.
+"""
+
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from downramp.controllers.plan import Plan
-from downramp.daemon.plots import ALARM, GREY, INK, SAND, dates, figure
+from downramp.daemon.plots import ALARM, GREY, INK, MOSS, SAND, WATER, dates, figure
 from downramp.daemon.site.site import Site
 from downramp.models.series import Floats, Series
+
+COLOURS = (WATER, MOSS, SAND, INK, "#7b5ea7", "#3fa7a3", "#c77fa0", "#8a5a3c")
 
 
 def draw_schedule(path: Path, site: Site, plan: Plan) -> None:
@@ -20,6 +27,8 @@ def draw_schedule(path: Path, site: Site, plan: Plan) -> None:
         if verdict.unit.endswith("/h") and (verdict.limits > 0).any()
     ]
     panels = ["price"] * (plan.price is not None) + ["flow", "level"] + ["ramp"] * bool(ramps)
+    panels += ["demand"] * bool(site.system.demands)
+    panels += ["head"] * bool(site.system.watched)
     with figure(path, 11, 2.2 * len(panels)) as drawing:
         axes = drawing.subplot_mosaic([[panel] for panel in panels], sharex=True)
 
@@ -29,17 +38,19 @@ def draw_schedule(path: Path, site: Site, plan: Plan) -> None:
         if plan.price is not None:
             steps("price", plan.price, color=SAND)
             axes["price"].set_title("Price per MWh")
-        for name, release in plan.release_m3s.items():
-            steps("flow", release, label=name)
-            if (spill := release - plan.turbine_m3s[name]).max() > 0:
-                steps("flow", spill, label=f"{name}, spilled", linestyle=":")
-        steps("flow", next(iter(plan.inflow_m3s.values())), label="inflow", color=GREY)
+        for colour, (name, release) in zip(cycle(COLOURS), _releases(site, plan).items()):
+            steps("flow", release, label=name, color=colour)
+            spill = release - plan.turbine_m3s.get(name, release)
+            if spill.max() > 0 and not site.system.plants[name].is_outlet:
+                steps("flow", spill, label=f"{name}, spilled", linestyle=":", color=colour)
+        first, inflow = next(iter(plan.inflow_m3s.items()))
+        steps("flow", inflow, label=f"inflow to {first}", color=GREY)
         axes["flow"].set_title("Release (m³/s)")
         several = len(plan.volume_m3) > 1
-        for name, volume in plan.volume_m3.items():
+        for colour, (name, volume) in zip(cycle(COLOURS), plan.volume_m3.items()):
             reservoir = site.system.reservoirs[name]
             top_m = reservoir.max_level_m if several else 0.0
-            axes["level"].plot(edges[1:], reservoir.level_m(volume) - top_m, label=name)
+            axes["level"].plot(edges[1:], reservoir.level_m(volume) - top_m, label=name, c=colour)
             for bound_m in (reservoir.max_level_m, *[reservoir.min_level_m] * (not several)):
                 axes["level"].axhline(bound_m - top_m, color=INK, linestyle="--", linewidth=0.7)
         axes["level"].set_title("Level relative to the highest (m)" if several else "Level (m)")
@@ -48,9 +59,49 @@ def draw_schedule(path: Path, site: Site, plan: Plan) -> None:
             axes["ramp"].plot(dates(verdict.times_s), used, label=f"{verdict.rule} at {verdict.at}")
             axes["ramp"].axhline(100, color=INK, linestyle="--", linewidth=0.7)
             axes["ramp"].set_title("Ramp (% of its limit)")
+        if "demand" in axes:
+            _draw_demands(axes["demand"], edges, site, plan)
+        if "head" in axes:
+            _draw_heads(axes["head"], edges, site, plan)
         for breach in plan.concessions:
             span = dates(np.array([breach.start_s, breach.end_s + plan.step_s]))
             axes["flow"].axvspan(*span, color=ALARM, alpha=0.15, linewidth=0)
         for panel in set(panels) - {"price"}:
             axes[panel].legend(loc="upper left", bbox_to_anchor=(1, 1))
         axes[panels[-1]].set_xlabel("UTC")
+
+
+def _releases(site: Site, plan: Plan) -> dict[str, Floats]:
+    """Each plant's release. Where there are many, offtakes and well fields are each summed."""
+    lines: dict[str, Floats] = {}
+    for name, plant in site.system.plants.items():
+        label = name
+        if plant.is_offtake and len(site.system.plants) > len(COLOURS):
+            label = "all well fields" if plant.is_well_field else "all offtakes"
+        lines[label] = lines.get(label, 0.0) + plan.release_m3s[name]
+    return lines
+
+
+def _draw_demands(axes: Axes, edges: np.ndarray, site: Site, plan: Plan) -> None:
+    """What is delivered, stacked by priority, and on top what is missing."""
+    layers: dict[str, Floats] = {}
+    short_m3s = np.zeros(plan.steps)
+    for demand in sorted(site.system.demands, key=lambda each: each.priority):
+        wanted_m3s, label = plan.extras[f"{demand.name}.demand_m3s"], f"priority {demand.priority}"
+        met_m3s = np.minimum(plan.extras[f"{demand.name}.delivered_m3s"], wanted_m3s)
+        layers[label] = layers.get(label, 0.0) + met_m3s
+        short_m3s += wanted_m3s - met_m3s
+    rows = [np.append(row, row[-1]) for row in (*layers.values(), short_m3s)]
+    colours = [*COLOURS[: len(layers)], ALARM]
+    axes.stackplot(edges, rows, labels=[*layers, "short"], colors=colours, step="post", alpha=0.7)
+    axes.set_title("Demands met (m³/s)")
+
+
+def _draw_heads(axes: Axes, edges: np.ndarray, site: Site, plan: Plan) -> None:
+    record = {place: Series(plan.times_s, row) for place, row in plan.places.items()}
+    rules = [rule for rule in site.system.rules if rule.name in site.system.watched]
+    for colour, rule in zip(cycle(COLOURS), rules):
+        for verdict in rule.judge(record):
+            axes.plot(edges[1:], verdict.values, label=rule.at, color=colour)
+            axes.plot(edges[1:], verdict.limits, linestyle="--", linewidth=0.7, color=colour)
+    axes.set_title("Groundwater head and its limit (m)")

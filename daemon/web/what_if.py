@@ -8,7 +8,7 @@ from math import ceil, isclose
 import numpy as np
 
 from downramp.adapters.times import iso
-from downramp.controllers.balance import complete, record_of
+from downramp.controllers.balance import complete, record_of, total_inflow_m3s
 from downramp.controllers.guard import guard
 from downramp.controllers.plan import Plan
 from downramp.controllers.planner.search import Planner
@@ -129,10 +129,15 @@ def _holding_back(scene: Scene, way: Plan, name: str, targets: Floats) -> dict[s
     system, outlook = scene.site.system, scene.outlook
     plant, rules = system.plants[name], system.guard_rules[name]
     record = record_of(outlook, way)
-    volumes_m3 = np.append(outlook.volume_m3[plant.reservoir], way.volume_m3[plant.reservoir])
+    source, volumes_m3 = plant.reservoir, [None] * outlook.steps
+    inflow_m3s = total_inflow_m3s(system, outlook, source, way.release_m3s)
+    inflow_m3s = inflow_m3s - way.extras.get(f"{source}.loss_m3s", 0.0)
+    if source in system.reservoirs:
+        volumes_m3 = np.append(outlook.volume_m3[source], way.volume_m3[source]).tolist()
     names: list[str] = []
     for step in np.flatnonzero(np.abs(way.release_m3s[name] - targets) > ARRIVED_M3S):
         past = record[name].between(-np.inf, outlook.times_s[step])
+        flows_m3s = {key: row[step] for key, row in way.release_m3s.items()}
         moment = Moment(
             plant,
             outlook.times_s[step],
@@ -141,7 +146,7 @@ def _holding_back(scene: Scene, way: Plan, name: str, targets: Floats) -> dict[s
             past.values[-1],
             past,
             volumes_m3[step],
-            way.inflow_m3s[plant.reservoir][step],
+            system.left_m3s(plant, inflow_m3s[step], flows_m3s),
             system.share(plant),
             outlook.ambient,
         )
