@@ -86,9 +86,15 @@ class Outlook:
         return self.release_m3s[place] if place in self.release_m3s else self.volume_m3[place]
 
     def past(self, place: str) -> Series:
-        """A place's history, ending one step before the horizon with its present value."""
+        """A place's history, ending one step before the horizon with its present value.
+
+        As in a plan, a volume stands at the start of the step that it ends.
+        """
         last_s = self.start_s - self.step_s
-        earlier = self.history.get(place, Series(np.empty(0), np.empty(0))).between(-np.inf, last_s)
+        if not (seen := self.history.get(place)):
+            return Series(np.array([last_s]), np.array([self.before(place)]))
+        times_s = seen.times_s - self.step_s * (place in self.volume_m3)
+        earlier = times_s < last_s
         return Series(
-            np.append(earlier.times_s, last_s), np.append(earlier.values, self.before(place))
+            np.append(times_s[earlier], last_s), np.append(seen.values[earlier], self.before(place))
         )

@@ -1,8 +1,8 @@
 """What water left at the horizon's end is worth, from a coarser and longer horizon.
 
-The days beyond are cut into blocks and solved backward by dynamic programming on the marginal
-value m(V). In a block with price p, water is released while it sells for more than it is worth,
-so m before the block is p, clipped between m after it at the least and at the most release.
+The days beyond are solved backward by dynamic programming on the marginal value m(V). A day is
+sold in blocks, the dearest first, for as long as a block pays more than the water is worth
+afterwards. Whether the day turns out cheap, usual or dear is known only when it comes.
 """
 
 import numpy as np
@@ -11,13 +11,13 @@ from downramp.controllers.balance import natural_inflow_m3s
 from downramp.controllers.outlook import BEYOND_S, Outlook
 from downramp.controllers.system import System
 from downramp.models.plant import Plant
+from downramp.models.prices import daily_doubt
 from downramp.models.reservoir import Reservoir
 from downramp.models.series import DAY_S, HOUR_S, Floats
 
-BLOCK_S = 12 * HOUR_S
+BLOCKS_A_DAY = 2
 SEGMENTS = 12
 GRID = 64
-PRICE_DOUBT = np.array([[-1.0], [0.0], [1.0]]) * 0.25  # of the mean price, equally likely
 SETTLING_S = 3 * DAY_S
 
 
@@ -26,13 +26,13 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
     plants, now_m3 = system.outlets(reservoir.name), outlook.volume_m3[reservoir.name]
     least = sum(plant.min_release_m3s for plant in plants)
     most = max(least, sum(map(_useful_m3s, plants)))
-    edges_s = outlook.edges_s[-1] + np.arange(0, BEYOND_S + 1, BLOCK_S)
-    inflow = natural_inflow_m3s(system, outlook, reservoir.name, edges_s)
+    edges_s = outlook.edges_s[-1] + np.arange(0, BEYOND_S + 1, DAY_S / BLOCKS_A_DAY)
+    inflow = natural_inflow_m3s(system, outlook, reservoir.name, edges_s[::BLOCKS_A_DAY])
     fastest_m3s = max(most, float(inflow.max()), 1e-3)
 
     def reachable_m3(until_s: float, count: int) -> Floats:
         reach_m3 = fastest_m3s * (until_s - outlook.start_s)
-        middle_m3 = np.clip(now_m3, reservoir.min_m3, reservoir.max_m3)
+        middle_m3 = min(max(now_m3, reservoir.min_m3), reservoir.max_m3)
         low_m3 = max(reservoir.min_m3, middle_m3 - reach_m3)
         return np.linspace(low_m3, min(reservoir.max_m3, middle_m3 + reach_m3), count)
 
@@ -42,18 +42,17 @@ def water_value(system: System, outlook: Outlook, reservoir: Reservoir) -> tuple
         return edges_m3 - now_m3, np.full(SEGMENTS, reservoir.water_value_per_mwh * mwh_per_m3)
 
     assert outlook.price is not None
-    price = outlook.price.means(edges_s)
-    doubt = PRICE_DOUBT * np.abs(price).mean()
-    offers = np.maximum(price + doubt, 0.0)  # below zero the water is spilled
+    blocks = -np.sort(-outlook.price.means(edges_s).reshape(-1, 1, BLOCKS_A_DAY))
+    doubt = daily_doubt(outlook.price, edges_s[0])[:, None]
+    offers = np.maximum(blocks + doubt, 0.0)  # by day, outcome and block; below zero it is spilled
     grid_m3 = reachable_m3(edges_s[-1], GRID)
     value = _steady_value(reservoir, grid_m3, offers, float(inflow.mean()), least, most)
     scarce, full = float(offers.max()), 0.0 if grid_m3[-1] >= reservoir.max_m3 else None
-    for block in reversed(range(len(price))):
-        holding, running = (
-            np.interp(grid_m3 + (inflow[block] - flow) * BLOCK_S, grid_m3, value, scarce, full)
-            for flow in (least, most)
-        )
-        value = np.clip(offers[:, block, None], holding, running).mean(axis=0)
+    flows_m3s = np.linspace(least, most, BLOCKS_A_DAY + 1)[:, None]  # a day's mean, by blocks sold
+    for day in reversed(range(len(inflow))):
+        after = np.interp(grid_m3 + (inflow[day] - flows_m3s) * DAY_S, grid_m3, value, scarce, full)
+        sold = np.minimum(offers[day, :, :, None], after[1:]).max(axis=1)
+        value = np.maximum(sold, after[0]).mean(axis=0)
     middles_m3 = (edges_m3[1:] + edges_m3[:-1]) / 2
     return edges_m3 - now_m3, np.interp(middles_m3, grid_m3, value) * mwh_per_m3
 
