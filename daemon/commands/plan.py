@@ -38,6 +38,13 @@ def plan(
     out: OutOption,
     prices: PricesOption = None,
     inflow: InflowOption = None,
+    members: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=F",
+            help="An ensemble of price, a reservoir's inflow or a signal: one column a member.",
+        ),
+    ] = None,
     signal: SignalOption = None,
     schedule: ScheduleOption = None,
     timezone: TimezoneOption = None,
@@ -48,12 +55,17 @@ def plan(
     from downramp.daemon.site.site import load_site
     from downramp.daemon.studies.history import load_history, option_time
     from downramp.daemon.studies.replay import one_plan
+    from downramp.daemon.studies.schedule_members import ensemble_plan, load_ensembles
 
     site = load_site(site_file)
     start_s = option_time("--at", at, site)
     end_s = start_s + site.system.step_s
     history = load_history(site, start_s, end_s, prices, inflow, signal, schedule, timezone)
-    _finish(site, one_plan(site, history, start_s), out, plot, as_json)
+    if ensembles := load_ensembles(site, history, members or (), start_s, timezone):
+        result = ensemble_plan(site, history, ensembles, start_s)
+    else:
+        result = one_plan(site, history, start_s)
+    _finish(site, result, out, plot, as_json)
 
 
 @app.command()

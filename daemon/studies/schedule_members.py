@@ -1,0 +1,86 @@
+"""`plan --members`: ensembles from files, and the plan whose first move suits them all."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from downramp.adapters.files.choice import describe
+from downramp.adapters.files.options import parse_options, split_spec
+from downramp.adapters.files.series import channel_series, read_channels
+from downramp.adapters.files.text import reading
+from downramp.adapters.payloads import MAX_MEMBERS
+from downramp.adapters.times import iso
+from downramp.controllers.outlook import BEYOND_S
+from downramp.controllers.plan import Plan
+from downramp.daemon.console import named_inputs, note
+from downramp.daemon.site.section import unknown
+from downramp.daemon.site.signals import FLOW
+from downramp.daemon.site.site import PRICE, Site
+from downramp.daemon.studies.history import History
+from downramp.daemon.studies.replay import Replay
+from downramp.models.errors import InputError
+from downramp.models.prices import known_until
+from downramp.models.series import Series
+
+Ensembles = Mapping[str, tuple[Series, ...]]  # by signal
+
+
+def load_ensembles(
+    site: Site, history: History, pairs: Sequence[str], start_s: float, timezone: str | None
+) -> Ensembles:
+    """Read `NAME=F` values. A name is `price`, or one that was given an inflow or a signal."""
+    central = {name: (name, site.signals[name].unit) for name in history.signals}
+    central |= {name: (site.inflow_signal(name), FLOW) for name in history.inflows}
+    if history.prices:
+        central[PRICE] = PRICE, site.signals[PRICE].unit
+    ensembles = {}
+    for name, spec in named_inputs("--members", pairs).items():
+        if name not in central:
+            raise InputError(
+                f"--members: {unknown('forecast', name, central)}; members need a central "
+                "forecast, from --prices, --inflow or --signal"
+            )
+        signal, unit = central[name]
+        ensembles[signal] = _read_members(spec, unit, timezone or site.config.timezone, start_s)
+    return ensembles
+
+
+def _read_members(spec: str, unit: str | None, zone: str, start_s: float) -> tuple[Series, ...]:
+    """Every series in the file is one member."""
+    path, text = split_spec(spec, None)
+    remarks: list[str] = []
+    with reading(path):
+        options = parse_options(text)
+    channels = [channel for channel in read_channels(path, options) if not channel.auxiliary]
+    with reading(path):
+        if options.column or options.where:
+            raise InputError("every series in it is a member, so none can be chosen after the #")
+        if not 2 <= len(channels) <= MAX_MEMBERS:
+            raise InputError(
+                f"it holds {len(channels)} series, and an ensemble has 2 to {MAX_MEMBERS}; "
+                "give each member a column"
+            )
+        members = []
+        for channel in channels:
+            member = channel_series(channel, options, remarks.append, unit=unit, timezone=zone)
+            if known_until(member) <= start_s:
+                raise InputError(f"{describe(channel)} ends before {iso(start_s)}; use a newer one")
+            if unit == FLOW and member.values.min() < 0:
+                raise InputError(f"{describe(channel)} holds a negative flow; correct it")
+            members.append(member)
+    for remark in dict.fromkeys(remarks):
+        note(f"{path.name}: {remark}")
+    return tuple(members)
+
+
+def ensemble_plan(site: Site, history: History, ensembles: Ensembles, start_s: float) -> Plan:
+    """The members arrive as they would over MQTT: as news, to a cycle that has its forecasts."""
+    run = Replay(site, history, start_s, site.control.horizon + BEYOND_S)
+    run.decide()
+    snapshot = run.cycle.snapshot(start_s)
+    if missing := ensembles.keys() - snapshot.forecasts.keys():
+        raise InputError(f"--members: the central forecast of {min(missing)} ends before --at")
+    news = {key: replace(snapshot.forecasts[key], members=each) for key, each in ensembles.items()}
+    decision = run.decider(replace(snapshot, forecasts=snapshot.forecasts | news))
+    if decision.plan is None:
+        raise InputError(f"{site.path}: {' '.join(each.message for each in decision.findings)}")
+    return decision.plan
