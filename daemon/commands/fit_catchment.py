@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from downramp.daemon.commands.compare import ClusterOption
 from downramp.daemon.console import JsonOption, PlotOption, TimezoneOption, fit, report
 
 
@@ -34,6 +35,7 @@ def fit_catchment(
         typer.Option(help="Fit only this one, instead of choosing by validation."),
     ] = None,
     plot: PlotOption = None,
+    cluster: ClusterOption = None,
     timezone: TimezoneOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -47,5 +49,5 @@ def fit_catchment(
         latitude,
         catchment_records.read_band_heights_m(bands, temperature_elevation_m),
     )
-    facts = catchment.fit(record, structure, out, plot)
+    facts = catchment.fit(record, structure, out, plot, cluster)
     report(facts, catchment.describe(facts), as_json)

@@ -1,6 +1,7 @@
 """Fit a catchment model, and run one over weather records."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from downramp.daemon.studies.catchment_records import (
     checked_edges_s,
     read_weather_files,
 )
+from downramp.daemon.studies.executor import spread
 from downramp.models.catchment.calibration import Calibration, Record, calibrate
 from downramp.models.catchment.model import STRUCTURES, Catchment
 from downramp.models.catchment.weather import YEAR_D
@@ -26,11 +28,14 @@ INPUTS = ("rain", "temperature", "evaporation")
 USELESS_NSE, WEAK_NSE = 0.3, 0.5
 
 
-def fit(record: Record, structure: str | None, out: Path, plot: Path | None) -> dict[str, Any]:
+def fit(
+    record: Record, structure: str | None, out: Path, plot: Path | None, cluster: str | None = None
+) -> dict[str, Any]:
     """Calibrate, save the model, and return the facts of the fit."""
     structures = [STRUCTURES[structure]] if structure else list(STRUCTURES.values())
-    with progress("Fitting", len(structures) + 1) as advance:
-        result = calibrate(record, structures, advance)
+    with progress("Fitting", 2 * len(structures) + 1) as advance:
+        result = calibrate(record, structures, partial(spread, cluster=cluster, advance=advance))
+        advance()
     if not result.fitted_nse >= USELESS_NSE:
         raise InputError(
             f"--rain does not explain --flow: the best model has an NSE of {result.fitted_nse:.2f}"

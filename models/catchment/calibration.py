@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,28 +60,36 @@ class Calibration:
 
 
 def calibrate(
-    record: Record, structures: Sequence[type[Runoff]], advance: Callable[[], None] = lambda: None
+    record: Record,
+    structures: Sequence[type[Runoff]],
+    spread: Callable[[Callable[[Any], Floats], Sequence[Any]], Iterable[Floats]] = map,
 ) -> Calibration:
-    """Calls `advance` after each structure, and once more at the end."""
+    """`spread` is a `map` for the independent searches: two for each structure."""
     scored = np.flatnonzero(np.isfinite(record.flow_m3s))
     scored = scored[scored >= SETTLING_D * DAY_S / record.weather.step_s]
-    trials = []
-    for structure in structures:
-        trials.append(_split_sample_test(record, structure, scored))
-        advance()
+    halves = [
+        _Problem(record, structure, half)
+        for structure in structures
+        for half in np.array_split(scored, 2)
+    ]
+    points = list(spread(_Problem.search, halves))
+    trials = [
+        _split_sample_test(halves[first : first + 2], points[first : first + 2], scored)
+        for first in range(0, len(halves), 2)
+    ]
     trials.sort(key=lambda trial: -trial.validation_nse)
     whole = _Problem(record, trials[0].structure, scored)
     point = whole.best_of(trials[0].points)
     model = _with_states(whole.model(point), record.weather)
     recent = slice(-round(CORRECTION_TRIAL_D * DAY_S / record.weather.step_s), None)
     model = with_best_correction(model, record.weather[recent], record.flow_m3s[recent])
-    advance()
     return Calibration(trials, model, nse(record.flow_m3s[scored], whole.simulate(point)))
 
 
-def _split_sample_test(record: Record, structure: type[Runoff], scored: NDArray[np.intp]) -> Trial:
-    halves = [_Problem(record, structure, half) for half in np.array_split(scored, 2)]
-    points = [half.search() for half in halves]
+def _split_sample_test(
+    halves: Sequence[_Problem], points: list[Floats], scored: NDArray[np.intp]
+) -> Trial:
+    record, structure = halves[0].record, halves[0].structure
     flow_m3s = np.full(len(record.weather), np.nan)
     flow_m3s[scored] = np.concatenate(
         (halves[0].simulate(points[1]), halves[1].simulate(points[0]))
