@@ -1,6 +1,7 @@
 """`downramp run`: the daemon."""
 
 import signal
+import time
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Annotated
@@ -22,12 +23,28 @@ def run(
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.put(received))
 
+    from downramp.adapters.systemd import Systemd
     from downramp.daemon.service.daemon import Daemon
     from downramp.daemon.service.logs import start_logging
     from downramp.daemon.site.site import load_site
+    from downramp.daemon.web.state import health
 
     site = load_site(site_file)
     start_logging(site.name)
+    systemd = Systemd()
     with Daemon(site, state_dir or site_file.parent / "state") as daemon:
+
+        def feed_watchdog() -> None:
+            if health(daemon).status == "ok":
+                systemd.alive()
+
+        if systemd.feed_every_s:
+            daemon.every(systemd.feed_every_s, feed_watchdog, "watchdog")
+        while daemon.last_tick_s is None and signals.empty():
+            time.sleep(0.05)
+        systemd.ready()
         while signals.get() == signal.SIGHUP:
+            systemd.reloading()
             daemon.reload()
+            systemd.ready()
+        systemd.stopping()
