@@ -60,7 +60,7 @@ class ConditionalSection(RuleSection):
                 continue
             ends, phrase = _band(key, above, up_to)
             if signal:
-                _watch(site, signal, unit)
+                watch(site, signal, unit)
                 thresholds.append(Threshold(signal, *ends))
                 words.append(f"while {signal} is {phrase} or unknown")
             elif key == "flow" and own_flow:
@@ -100,7 +100,7 @@ def _band(
     return (low, high), " and ".join(sides)
 
 
-def _watch(site: Builder, series: str, unit: str) -> None:
+def watch(site: Builder, series: str, unit: str) -> None:
     """Make a model's series, or else a signal, something that rules can read."""
     expected = Expected(series)
     if any(component.name == expected.name for component in site.components):

@@ -15,7 +15,7 @@ from downramp.controllers.rules.base import Priority, Rule
 from downramp.controllers.rules.floor import Floor
 from downramp.daemon.site.builder import Builder
 from downramp.daemon.site.load import blaming
-from downramp.daemon.site.rules.conditions import ConditionalSection, _watch
+from downramp.daemon.site.rules.conditions import ConditionalSection, watch
 from downramp.daemon.site.rules.quantities import Flow, Temperature
 from downramp.daemon.site.section import Name, Section, unknown
 from downramp.daemon.site.signals import FLOW
@@ -201,10 +201,10 @@ class OxygenSection(FloorSection):
         if not self.max.si:
             raise InputError("max is the most that the rule may ask for; raise it above 0")
         if self.water_temperature_signal:
-            _watch(site, self.water_temperature_signal, "degC")
+            watch(site, self.water_temperature_signal, "degC")
         if self.oxygen_signal:
             site.add_signal(self.oxygen_signal, "mg/l", low=0.0, high=30.0, ambient=True)
-            _watch(site, self.oxygen_signal, "mg/l")
+            watch(site, self.oxygen_signal, "mg/l")
         added = self.effluent
         reach = OxygenReach(
             self.stream.build(),

@@ -8,7 +8,7 @@ from pydantic import Field
 from downramp.controllers.rules.base import Priority, Rule
 from downramp.controllers.rules.thermal import UNIT, TemperatureRamp
 from downramp.daemon.site.builder import Builder
-from downramp.daemon.site.rules.conditions import ConditionalSection, _watch
+from downramp.daemon.site.rules.conditions import ConditionalSection, watch
 from downramp.daemon.site.rules.quantities import Quantity, measured_in
 from downramp.daemon.site.section import Name, NonNegative
 from downramp.daemon.site.signals import FLOW
@@ -36,7 +36,7 @@ class TemperatureRateSection(ConditionalSection):
             (self.gauge_signal, "degC"),
         ):
             if series:
-                _watch(site, series, unit)
+                watch(site, series, unit)
         yield TemperatureRamp(
             name=name,
             at=self.at,
