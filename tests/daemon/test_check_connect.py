@@ -165,4 +165,4 @@ def test_everything_that_is_out_of_reach_is_reported_at_once(tmp_path, connect, 
     assert status == 1 and "Not authorized" in said["broker"]
     assert "refused" in said["influxdb"] and "refused" in said["gateway plc"]
     monkeypatch.setattr("downramp.adapters.extras.find_spec", lambda module: None)
-    assert "pip install '.[modbus]'" in connect(path)[1]["gateway plc"]
+    assert re.search("pip install .*pymodbus", connect(path)[1]["gateway plc"])

@@ -15,7 +15,6 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 
-import c104
 import pytest
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
@@ -202,6 +201,11 @@ class OpcUaStation(_AsyncStation):
                 await self._set("release", item.Value.Value.Value)
 
 
+def _c104():
+    """It lacks wheels on some platforms."""
+    return pytest.importorskip("c104")
+
+
 class Iec104Station(Station):
     """Its commands are at 101 and 102, and it shows the setpoint at 4."""
 
@@ -224,13 +228,15 @@ class Iec104Station(Station):
 
     def set(self, name, value):
         self.values[name] = value
-        switch = c104.Double.ON if value else c104.Double.OFF
+        switch = _c104().Double.ON if value else _c104().Double.OFF
         self.points[name].value = switch if name == "remote" else float(value)
 
     def spoil(self):
-        self.points["release"].quality = c104.Quality.Invalid
+        self.points["release"].quality = _c104().Quality.Invalid
 
     def start(self):
+        c104 = _c104()
+
         def on_command(
             point: c104.Point, previous_info: c104.Information, message: c104.IncomingMessage
         ) -> c104.ResponseState:

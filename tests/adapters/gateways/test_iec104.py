@@ -3,14 +3,16 @@
 import time
 from contextlib import closing
 
-import c104
 import pytest
 
 from downramp.adapters.gateways.base import Unreachable
 from downramp.adapters.gateways.formats import FORMATS, Refused
-from downramp.adapters.gateways.iec104 import Iec104, Object, Station
 from tests.support.services import free_port, wait_for
 from tests.support.stations import Iec104Station
+
+c104 = pytest.importorskip("c104")
+
+from downramp.adapters.gateways.iec104 import Iec104, Object, Station  # noqa: E402
 
 
 def at(address, kind="float32"):
