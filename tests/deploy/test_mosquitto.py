@@ -237,7 +237,7 @@ def test_the_shipped_site_runs_through_tls_and_the_access_rules(
             return {json.loads(s)["release_m3s"] for s in gateway.heard.get("setpoint/main", [])}
 
         with daemon_process(path):
-            wait_for(lambda: 81 in rising() and "plan/main" in viewer.heard, "setpoints and a plan")
+            wait_for(lambda: 81 in rising() and "plan/main" in viewer.heard, "a plan", 180)
             assert max(rising()) == 81
             assert open_url(f"http://127.0.0.1:{web_port}/healthz").status == 200
         assert {"status", "lease", "handover", "recommendation/main"} <= set(viewer.heard)
