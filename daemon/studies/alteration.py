@@ -148,9 +148,11 @@ def _draw(path: Path, natural: Regime, altered: Regime, score: float) -> None:
     with figure(path, 10, 7.5) as drawing:
         means, *panels = drawing.subplots(1, 3, sharey=True)
         change = 100 * (after[:, 0] / np.where(before[:, 0] > 0, before[:, 0], np.nan) - 1)
-        means.barh(rows, change, color=SAND)
+        means.barh(rows, change, color=SAND, zorder=3)
+        means.set_xscale("symlog", linthresh=100, linscale=1.5)
+        means.xaxis.set(major_formatter="{x:g}", minor_formatter="")
         means.set(title="Change of the mean (%)", yticks=rows, yticklabels=NAMES)
-        titles = ("Coefficient of variation", "Share of years outside the natural range")
+        titles = ("Coefficient of variation", "Rate of non-attainment")
         for column, (axes, title) in enumerate(zip(panels, titles, strict=True), start=1):
             axes.hlines(rows, before[:, column], after[:, column], color=GREY)
             axes.plot(before[:, column], rows, "o", color=WATER, markersize=4, label="natural")

@@ -1,6 +1,7 @@
 """Environmental flows, habitat and oxygen as a user meets them: setpoints, commands and errors."""
 
 import csv
+import re
 import shutil
 import subprocess
 import sys
@@ -288,6 +289,18 @@ def test_measured_stones_in_any_unit_counted_or_seen_from_above(tmp_path):
 def test_bad_tables_are_refused_with_their_cause(tmp_path, table, cause):
     with pytest.raises(InputError, match=cause):
         licensed(tmp_path, table)
+
+
+@pytest.mark.parametrize("page", ["environmental-flows", "habitat"])
+def test_the_manuals_tables_are_valid(cli, tmp_path, page):
+    tables = re.findall(
+        r"```toml\n(.*?)```", (EXAMPLES.parent / f"docs/{page}.md").read_text(), re.S
+    )
+    (site := tmp_path / "site.toml").write_text(
+        "\n".join([ALPINE.read_text().partition("[habitats.")[0], *tables])
+    )
+    said = cli("check", site)
+    assert said.status == 0 and "of the inflow of lake" in said.out
 
 
 def test_a_site_without_these_rules_loads_none_of_their_models():
