@@ -16,7 +16,7 @@ from downramp.controllers.situation import ENERGY, Situations
 from downramp.controllers.system import System
 from downramp.models.series import DAY_S, HOUR_S, Floats
 
-WORTH = 0.05  # an aim of size 1, against a step at full load and the highest price
+WORTH = 0.2  # an aim of size 1, against a step at full load and the highest price
 PEAK_S = 10 * DAY_S  # a peak counts as if it lasted this long
 CHANGE_S = 2 * HOUR_S  # a change from normal flow to flood in this time is of size 1
 TANGENTS = np.array([0.02, 0.15, 0.35, 0.7])  # where straight lines touch a square

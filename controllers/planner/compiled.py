@@ -45,8 +45,9 @@ class Compiled:
         """None unless the problem is a linear program that is affine in its parameters."""
         if problem.is_mixed_integer() or not problem.is_lp() or not problem.is_dpp():
             return None
+        # For a solver that could take a quadratic cost, cvxpy would fill a huge dense array.
         with warnings.catch_warnings(action="ignore"):
-            data, chain, _ = problem.get_problem_data(cp.PIQP, canon_backend="COO")
+            data, chain, _ = problem.get_problem_data(cp.SCIPY, canon_backend=_backend(problem))
         stuffed, renamed = data[cp.settings.PARAM_PROB], chain.compose_var_id_map()
         first = stuffed.var_id_to_col
         return cls(stuffed, {v: first[renamed.get(v.id, [v.id])[0]] for v in problem.variables()})
@@ -75,3 +76,10 @@ class Compiled:
         """Give the variables their values, so that any expression can be read."""
         for variable, first in self._variables.items():
             variable.save_value(x[first : first + variable.size].reshape(variable.shape, order="F"))
+
+
+def _backend(problem: cp.Problem) -> str:
+    """COO is the quicker with much data, and CPP with the many small terms of a network."""
+    numbers = sum(parameter.size for parameter in problem.parameters())
+    network = numbers < 100 * len(problem.constraints) and len(problem.constraints) > 150
+    return "CPP" if network and problem._supports_cpp() else "COO"

@@ -23,12 +23,15 @@ UNPRICED = 0.02  # what a step at full load earns while a level or a request is 
 def add_plant(program: Program, plant: Plant) -> None:
     scale = plant.max_release_m3s
     program.releases[plant.name] = cp.Variable(program.steps, nonneg=True)
-    release, spill = scale * program.releases[plant.name], program.variable(scale, nonneg=True)
-    turbine = release - spill
+    release, turbine = scale * program.releases[plant.name], cp.Constant(np.zeros(program.steps))
+    spill = release
+    if not plant.is_outlet:
+        spill = program.variable(scale, nonneg=True)
+        turbine = release - spill
+        program.require(turbine / scale >= 0)
+        program.require(turbine / scale <= plant.max_turbine_m3s / scale)
     program.define(plant.name, release, scale)
     program.turbine[plant.name] = turbine
-    program.require(turbine / scale >= 0)
-    program.require(turbine / scale <= plant.max_turbine_m3s / scale)
     if program.variant.elastic:
         (ceiling,) = program.data(lambda case: _flood_ceiling_m3s(case, plant))
         program.require(release / scale <= ceiling / scale)

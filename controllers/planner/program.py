@@ -123,7 +123,9 @@ class Program:
 
     def __init__(self, case: Case, variant: Variant, *, reusable: bool) -> None:
         self.system, self.variant, self.reusable = case.system, variant, reusable
-        self.steps, self.step_s, self.rough = case.outlook.steps, case.outlook.step_s, variant.rough
+        self.steps, self.step_s = case.outlook.steps, case.outlook.step_s
+        self.has_rough_form = False
+        self.strictness = 1.0  # a part with dear aims raises it, so that limits still come first
         self.releases: dict[str, cp.Variable] = {}  # as fractions of the largest
         self.turbine: dict[str, Expression] = {}
         self.units: dict[str, Expression] = {}
@@ -139,6 +141,12 @@ class Program:
         self._feeds: list[tuple[Callable[[Case], Any], list[cp.Parameter]]] = []
         self._constraints: list[cp.Constraint] = []
         self._earnings: list[Expression] = []
+
+    @property
+    def rough(self) -> bool:
+        """Ask only where the answer matters: if no part does, one program serves as both forms."""
+        self.has_rough_form = True
+        return self.variant.rough
 
     def variable(self, scale: float, size: int | None = None, **kind: bool) -> Expression:
         """A value for each step, of about the size `scale`."""
@@ -176,7 +184,7 @@ class Program:
         self.require(excess / scale <= spread)
         if not self.variant.elastic:
             priority = min(priority, Priority.DOWNSTREAM)
-        self.earn(-WEIGHTS[priority] * cp.sum(slack))
+        self.earn(-self.strictness * WEIGHTS[priority] * cp.sum(slack))
 
     @contextmanager
     def yielding(self) -> Iterator[None]:

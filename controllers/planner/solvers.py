@@ -37,6 +37,7 @@ class Solution:
     solver: str
     unit_m3s: dict[str, Floats] = field(default_factory=dict)
     met: dict[str, Floats] = field(default_factory=dict)  # 1 where a commitment is met
+    objective: float | None = None  # only where there are demands
 
 
 def solve(program: Program, time_limit_s: float) -> Solution | None:
@@ -110,6 +111,7 @@ def _read(program: Program, solver: str) -> Solution:
         solver,
         {name: _tidy(flows.value) for name, flows in program.units.items()},
         {name: (miss.value < 1e-4).astype(float) for name, miss in program.imbalance.items()},
+        float(program.problem.objective.value or 0.0) if program.system.demands else None,
     )
 
 

@@ -25,7 +25,7 @@ def add_spillway(program: Program, plant: Plant) -> None:
     if overflows := max(spillway.overflow.y) > 0:
         _limit(program, plant, spill, spillway.overflow, floor=True)
     capacity = spillway.capacity
-    if program.rough and overflows:
+    if overflows and program.rough:
         capacity = Table.constant(capacity.y[-1])
     _limit(program, plant, spill, capacity, floor=False)
 

@@ -95,7 +95,10 @@ def unknowns(site: Site, draft: Draft) -> list[str]:
     """The signals without which there can be no plan."""
     known = draft.release_m3s.keys() | draft.volume_m3.keys()
     places = [*site.system.plants, *site.system.reservoirs]
-    return [site.signal_at(place) for place in places if place not in known]
+    unheard = (name for name in site.system.junctions if f"{name}.own_inflow" not in draft.ambient)
+    return [site.signal_at(place) for place in places if place not in known] + [
+        site.inflow_signal(name) for name in unheard
+    ]
 
 
 def outlook_of(draft: Draft) -> Outlook:

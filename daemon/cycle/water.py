@@ -78,6 +78,11 @@ def water_now(
         releases = {**releases, **_junction_inflows(telemetry, decision, now_s)}
     arriving = arriving_m3s(system, name, releases, now_s, now_s + tick_s)
     if name in system.junctions:
+        # A flow that is unknown must not shut an intake.
+        sources = [route.source for route in system.routes[name]] or [name]
+        needed = [each for each in sources if not system.routes.get(each)]
+        if not all(each in releases for each in needed):
+            return None, None
         return None, arriving + _mean(releases.get(name), now_s, now_s + tick_s)
     reservoir = system.reservoirs[name]
     recent = decision is not None and abs(now_s - decision.start_s) <= 4 * system.step_s
@@ -123,7 +128,9 @@ def estimate_water(site: Site, draft: Draft) -> None:
         if gauged := snapshot.readings.get(site.inflow_signal(name)):
             inflow = spliced(gauged, snapshot.start_s, inflow)
         draft.inflow_m3s[name] = inflow
-        draft.ambient[f"{name}.own_inflow"] = inflow.between(-np.inf, draft.edges_s[-1])
+        heard = site.inflow_signal(name) in snapshot.latest.keys() | snapshot.forecasts.keys()
+        if heard or site.system.routes[name]:  # where nothing else arrives, 0 would be a guess
+            draft.ambient[f"{name}.own_inflow"] = inflow.between(-np.inf, draft.edges_s[-1])
     for name, reservoir in site.system.reservoirs.items():
         key, signal = f"{name}.balance", site.signal_at(name)
         if levels := snapshot.readings.get(signal):

@@ -144,6 +144,16 @@ def test_a_silent_gauge_keeps_its_last_value(tmp_path):
     assert "sensor.weir_inflow" in bench.alerts
 
 
+def test_an_inflow_that_was_never_heard_shuts_no_intake(tmp_path):
+    bench = weir_bench(at_weir(tmp_path, *offtakes(1, 2, source=WEIR)), 15)
+    bench.signals["a_release"] = 6
+    del bench.signals["weir_inflow"]
+    assert bench.decide().plan is None
+    bench.tick(6)
+    assert last(bench, "a") == [6]
+    assert "weir_inflow" in bench.alerts["planner.waiting"]
+
+
 def conjunctive(folder, lowest):
     """A tank of 20 km² with a storativity of 0.1, which refills within 100 days."""
     ports = (Input("pump", "m3/s", 0.0, 1.0),), (Output("head", "m", 50.0),)

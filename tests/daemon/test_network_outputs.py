@@ -1,0 +1,51 @@
+"""What reads a site, reads a network too: the page, explain, report, audit and ensembles."""
+
+import pytest
+
+from downramp.adapters.times import iso
+from downramp.daemon.studies.connections import _largest_setpoint
+from tests.support.desk import Desk
+from tests.support.networks import demand, plant
+from tests.support.sites import START, START_S, hourly, peaky_prices, write_series, write_site
+
+NETWORK = "\n".join(
+    [
+        "[junctions.weir]\nmin_flow_m3s = 2\n",
+        plant("intake", 'junction = "weir"', 20, 5, "offtake"),
+        plant("siphon", "pool", 20, 5, "offtake"),
+        demand("town", ["intake", "siphon"], 12),
+    ]
+)
+
+
+def test_the_page_shows_an_offtake_and_what_holds_it_back(tmp_path):
+    with Desk(tmp_path, NETWORK, horizon='"3h"') as desk:
+        desk.signals |= {"intake_release": 5, "siphon_release": 5, "weir_inflow": 9}
+        client = desk.begin().client("olga")
+        for route in ("/api/state", "/api/chart", "/metrics"):
+            assert "intake" in client.get(route).text
+        way = client.post("/api/what-if", json={"plant": "intake", "release_m3s": 15}).json()
+        assert list(way["limited_by"]) == ["weir.min_flow"]
+        assert _largest_setpoint(desk.site, "intake")["release_m3s"] == 20
+
+        times = [iso(START_S + 3600 * hour) for hour in range(4)]
+        members = [[flow] * 4 for flow in (40, 80, 160)]
+        desk.send("forecast/pool_inflow", {"times": times, "members": members})
+        plan = desk.decide().plan
+        assert plan.members == 3
+        assert plan.extras["town.delivered_m3s"] == pytest.approx(12, abs=1e-3)
+
+
+def test_a_replayed_network_can_be_explained_reported_and_audited(tmp_path, cli):
+    site, out = write_site(tmp_path, NETWORK, horizon='"3h"'), tmp_path / "replay.csv"
+    files = {"prices": peaky_prices(), "pool": hourly(80), "weir": hourly(9)}
+    prices, pool, weir = (write_series(tmp_path / f"{k}.csv", v) for k, v in files.items())
+    state = "--state-dir", tmp_path / "state"
+    options = "--prices", prices, "--inflow", f"pool={pool}", "--inflow", f"weir={weir}"
+    period = "--from", START, "--to", iso(START_S + 3600)
+    assert "Every demand is met" in cli("replay", site, *options, *period, *state, "--out", out).out
+    explained = cli("explain", site, *state)
+    assert explained.status == 0 and "intake" in explained.out
+    assert cli("report", site, *state, "--out", tmp_path / "report.html").status == 0
+    assert "intake" in (tmp_path / "report.html").read_text()
+    assert cli("audit", site, "--flow", f"intake={out}").status == 0
