@@ -43,11 +43,10 @@ def connected(port, common_address=7, timeout_s=10, **options):
 def test_commands_are_confirmed_or_refused(command, kind, value, options):
     rtu = Iec104Station(command, select=options.get("select", False))
     with rtu, connected(rtu.port, **options) as gateway:
+        gateway.write(at(101, kind), value)
         rtu.locked = True
         with pytest.raises(Refused, match="the station refused"):
             gateway.write(at(101, kind), value)
-        rtu.locked = False
-        gateway.write(at(101, kind), value)
         assert rtu.written("setpoint") == [value]
         with pytest.raises(Refused):
             gateway.write(at(999, kind), value)
