@@ -1,12 +1,15 @@
 """The whole problem, part by part, and the store of those that are already built."""
 
+from dataclasses import replace
+
 from downramp.controllers.planner.goals import add_goals
 from downramp.controllers.planner.plants import add_plant, add_works
 from downramp.controllers.planner.program import Case, Program, Variant
 from downramp.controllers.planner.reservoirs import add_reservoir, close_balance
 from downramp.controllers.planner.turbines import hold_far_steps
 
-REUSABLE_REMOTE_STEPS = 300  # a remote place takes steps² parameters
+# cvxpy's memory for parameters grows with steps², and with steps³ for a remote place.
+REUSABLE_STEPS, REUSABLE_REMOTE_STEPS = 700, 200
 MOST_KEPT = 16
 
 
@@ -42,13 +45,17 @@ class Programs:
     def loaded(self, case: Case, variant: Variant) -> Program:
         """The variant's program with the case's numbers, which last until it is next asked for."""
         steps = case.outlook.steps
+        safe = self._kept.get((replace(variant, rough=False), steps))
+        if safe and not safe.has_rough_form:
+            variant = replace(variant, rough=False)
         program = self._kept.pop((variant, steps), None)
         if program and program.fits(case):
             program.load(case)
         else:
-            reusable = not variant.awake or steps <= REUSABLE_REMOTE_STEPS
+            reusable = steps <= (REUSABLE_REMOTE_STEPS if variant.awake else REUSABLE_STEPS)
             program = formulate(case, variant, reusable=reusable)
         if program.reusable:
+            variant = variant if program.has_rough_form else replace(variant, rough=False)
             self._kept[variant, steps] = program
         if len(self._kept) > MOST_KEPT:
             del self._kept[next(iter(self._kept))]

@@ -53,6 +53,7 @@ class Planner:
         if previous and not _has_news(previous, outlook):
             variant = replace(variant, awake=self._remote & set(previous.awake))
             fresh, seeded_s = following, previous.seeded_s
+        variant = replace(variant, awake=variant.awake | self.system.watched)
         plan = self._search(outlook, anchor, variant, afresh=fresh)
         variant = replace(variant, awake=frozenset(plan.awake))
         if outlook.members and not follow:
@@ -75,12 +76,14 @@ class Planner:
     ) -> Plan:
         rough = self._solve(outlook, anchor, replace(variant, rough=True)) if afresh else None
         anchor = rough.release_m3s if rough else anchor
-        if best := self._sharpen(outlook, anchor, variant):
+        if best := self._sharpen(outlook, anchor, variant, rough):
             return best
         plan = complete(self.system, outlook, guarded(self.system, outlook, anchor))
         return replace(plan, solver=rough.solver) if rough else plan
 
-    def _sharpen(self, outlook: Outlook, anchor: Releases, variant: Variant) -> Plan | None:
+    def _sharpen(
+        self, outlook: Outlook, anchor: Releases, variant: Variant, last: Solution | None
+    ) -> Plan | None:
         """Solve around the anchor; go on while that gains something, or wakes a remote rule."""
         previous, best, passes = outlook.previous, None, FIRST_PASSES
         # What the last plan had to give up is not tried for again and again.
@@ -96,6 +99,9 @@ class Planner:
             woken = (self._remote & broken) - variant.awake
             passes = done + FIRST_PASSES if woken else passes
             early = not previous and done < passes
+            if not broken and _gains_nothing(solution, last):
+                break
+            last = solution
             if not (early or woken or (broken and mending) or self._creeps(plan, anchor)):
                 break
             # Only an elastic program may give up a lesser rule for the sake of a remote one.
@@ -148,7 +154,8 @@ class Planner:
             if not self._budget.affordable(1):
                 break
             program = self._programs.loaded(case, form)
-            _ = program.compiled  # once for all, so it is no part of what a solve takes
+            if program.reusable:
+                _ = program.compiled  # once for all, so it is no part of what a solve takes
             with self._budget.solving():
                 if solution := solve(program, self._budget.left_s):
                     return solution
@@ -190,6 +197,13 @@ class Planner:
             steps = 1 + (breach.end_s - breach.start_s) / plan.step_s
             harm[priority[breach.rule, breach.at]] += abs(breach.worst - breach.limit) * steps
         return tuple(float(f"{amount:.2g}") for amount in harm)
+
+
+def _gains_nothing(solution: Solution, last: Solution | None) -> bool:
+    """Demands can be served in many equally good ways, so their first move need never settle."""
+    if last is None or last.objective is None or solution.objective is None:
+        return False
+    return abs(solution.objective - last.objective) <= 1e-3 * abs(last.objective)
 
 
 def _forms(variant: Variant) -> list[Variant]:

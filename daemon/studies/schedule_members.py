@@ -1,5 +1,6 @@
 """`plan --members`: ensembles from files, and the plan whose first move suits them all."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -61,6 +62,8 @@ def _read_members(spec: str, unit: str | None, zone: str, start_s: float) -> tup
             )
         members = []
         for channel in channels:
+            if re.fullmatch(r"[mM]\d+", channel.name):  # a member's number, and no power of metres
+                channel = replace(channel, unit=None)
             member = channel_series(channel, options, remarks.append, unit=unit, timezone=zone)
             if known_until(member) <= start_s:
                 raise InputError(f"{describe(channel)} ends before {iso(start_s)}; use a newer one")
