@@ -70,7 +70,8 @@ def covered(shares: Floats, allowed: NDArray[np.bool_], likeness: Floats) -> Flo
     return moved
 
 
-def toward(now: Floats, wanted: Floats, outlets_c: Floats, most_c: float) -> Floats:
-    """As far toward the wanted shares as changes the release's temperature by `most_c`."""
-    change_c = abs(float((wanted - now) @ outlets_c))
-    return wanted if change_c <= most_c else now + (wanted - now) * most_c / change_c
+def toward(now: Floats, wanted: Floats, outlets_c: Floats, room_c: tuple[float, float]) -> Floats:
+    """As far toward the wanted shares as there is room to cool or to warm the release."""
+    change_c = float((wanted - now) @ outlets_c)
+    most_c = room_c[change_c > 0]
+    return wanted if abs(change_c) <= most_c else now + (wanted - now) * most_c / abs(change_c)

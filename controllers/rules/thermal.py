@@ -46,11 +46,12 @@ class TemperatureRamp(Rule):
     def allowance_c(self, elapsed_s: float) -> float:
         return self.max_c_per_h * elapsed_s / HOUR_S
 
-    def _difference_c(self, times_s: Floats, ambient: Record) -> Floats:
+    def _warmer_c(self, times_s: Floats, ambient: Record) -> Floats:
+        """T_r − T_l, or NaN."""
         release_c, lateral_c = (
             _held(ambient, name, times_s) for name in (self.release_series, self.lateral_series)
         )
-        return np.abs(release_c - lateral_c)
+        return release_c - lateral_c
 
     def _lateral_m3s(self, times_s: Floats, ambient: Record) -> Floats:
         flow_m3s = _held(ambient, self.lateral_flow_series, times_s)
@@ -58,7 +59,7 @@ class TemperatureRamp(Rule):
 
     def _mixing(self, times_s: Floats, span_s: float, ambient: Record) -> tuple[Floats, Floats]:
         """The difference to reckon with, 0 where the flow is free; and the other water."""
-        ends_c = [self._difference_c(times_s + ahead_s, ambient) for ahead_s in (0, self.step_s)]
+        ends_c = [abs(self._warmer_c(times_s + ahead_s, ambient)) for ahead_s in (0, self.step_s)]
         difference_c = np.nan_to_num(np.fmax(*ends_c), nan=self.assumed_difference_c)
         lateral_m3s = self._lateral_m3s(times_s, ambient)
         binding = self.when.during(times_s, times_s + span_s, ambient) & (lateral_m3s > TRICKLE_M3S)
@@ -75,15 +76,19 @@ class TemperatureRamp(Rule):
             low, high = (_shifted(moment.release_m3s, lateral_m3s, way * shift) for way in (-1, 1))
             yield Bound(self.name, self.priority, float(low[0]), float(high[0]))
 
-    def left_c(self, moment: Moment, release_m3s: float) -> float:
-        """By how much the outlets may change the release's temperature, after this step of flow."""
+    def left_c(self, moment: Moment, release_m3s: float) -> tuple[float, float]:
+        """By how much the outlets may cool and warm the release, after this step of flow.
+
+        Against the flow's effect they have the whole allowance, so a peaking plant's still move.
+        """
         if not self.when.soon(moment.time_s, moment.tick_s, moment.ambient):
-            return np.inf
-        difference_c, lateral_m3s = self._mixing(
-            np.array([moment.time_s]), moment.tick_s, moment.ambient
-        )
-        shift = _share(release_m3s, lateral_m3s) - _share(moment.release_m3s, lateral_m3s)
-        return max(0.0, self.allowance_c(moment.elapsed_s) - float(abs(difference_c * shift)[0]))
+            return np.inf, np.inf
+        now_s, allowance_c = np.array([moment.time_s]), self.allowance_c(moment.elapsed_s)
+        difference_c, lateral_m3s = self._mixing(now_s, moment.tick_s, moment.ambient)
+        (shift,) = _share(release_m3s, lateral_m3s) - _share(moment.release_m3s, lateral_m3s)
+        rest_c = max(0.0, allowance_c - float(abs(difference_c[0] * shift)))
+        (warming_c,) = shift * self._warmer_c(now_s, moment.ambient)
+        return allowance_c if warming_c > 0 else rest_c, allowance_c if warming_c < 0 else rest_c
 
     def descent_s(self, flows_m3s: Floats) -> Floats:
         if self.lateral_m3s <= TRICKLE_M3S:
@@ -156,7 +161,7 @@ class TemperatureRamp(Rule):
                 shifts = _share(seen.values[1:], lateral_m3s) - _share(
                     seen.values[:-1], lateral_m3s
                 )
-                ends_c.append(np.abs(shifts) * self._difference_c(times_s, record))
+                ends_c.append(abs(shifts * self._warmer_c(times_s, record)))
             if np.isfinite(changes_c := np.minimum(*ends_c)).any():
                 verdicts.append(self._rates(seen.times_s, changes_c, record, "by the flow"))
         if gauge := record.get(self.gauge_series or ""):
@@ -189,7 +194,7 @@ def _share(release_m3s: ArrayLike, lateral_m3s: ArrayLike) -> Floats:
     return np.where(lateral > TRICKLE_M3S, release / (release + lateral), 1.0)
 
 
-def _shifted(release_m3s: ArrayLike, lateral_m3s: Floats, shift: Floats) -> Floats:
+def _shifted(release_m3s: float | Floats, lateral_m3s: Floats, shift: Floats) -> Floats:
     """The release whose share is larger by `shift`: at least 0, and infinite if none is."""
     rest = lateral_m3s / (release_m3s + lateral_m3s) - shift
     flow_m3s = np.divide(lateral_m3s, rest, out=np.full(rest.shape, np.inf), where=rest > 0)

@@ -25,7 +25,7 @@ def draw(
     curves: Mapping[str, tuple[Floats, Floats]],
 ) -> None:
     with figure(path, 11, 9) as drawing:
-        upper, lower = drawing.subfigures(2, 1, height_ratios=(3, 2))
+        upper, lower = drawing.subfigures(2, 1, height_ratios=(3, 2), squeeze=False).flat
         section, lines = upper.subplots(2, 1, sharex=True)
         _section(upper, section, run)
         _lines(lines, run, profiles)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,7 +37,7 @@ from downramp.models.temperature.forcing import (
     Variable,
     step_means,
 )
-from downramp.models.units import compatible, convert
+from downramp.models.units import convert
 
 LONGEST_S = 100 * 365.25 * DAY_S
 FLOW = Variable("m3/s", 0, 1e6)
@@ -59,7 +60,6 @@ _HEADINGS = {
 }
 _DEPTH_LABEL = re.compile(r"depth|tiefe|profondeur|z$", re.IGNORECASE)
 _DATE_ALONE = re.compile(r"^[^:]*$|(?<![:\d+-])0?0:00(:00(\.0+)?)?(Z| ?[-+][\d:]+)?$")
-_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _HEADED_DEPTH = re.compile(r"\D*?(\d+(?:[.,]\d+)?)[ _]?(cm|ft|m)?(?![a-z\d])\D*", re.IGNORECASE)
 _FLOW_INPUT = re.compile(r"inflow|inflow_temperature|outflow(@\d+(\.\d+)?)?|level|weather")
 
@@ -165,10 +165,15 @@ def _depth_label(channel: Channel) -> str | None:
 
 def _depth_m(channel: Channel, path: Path) -> float:
     if label := _depth_label(channel):
-        number, unit = channel.labels[label].lstrip("-"), parse_heading(label).unit
-        if _NUMBER.fullmatch(number) and compatible(unit or "m", "m"):
-            return convert(float(number.replace(",", ".")), unit or "m", "m")
-    elif headed := _HEADED_DEPTH.fullmatch(channel.name[:200]):
+        text, unit = channel.labels[label], parse_heading(label).unit or "m"
+        with suppress(ValueError):
+            if np.isfinite(depth := abs(float(text.replace(",", ".")))):
+                return convert(depth, unit, "m")
+        raise InputError(
+            f"{path}: line {channel.lines[0]}: {text[:40]!r} in {label[:80]!r} is not a depth; "
+            "correct it, or remove the line"
+        )
+    if headed := _HEADED_DEPTH.fullmatch(channel.name[:200]):
         return convert(float(headed[1].replace(",", ".")), (headed[2] or "m").lower(), "m")
     raise InputError(
         f"{path}: the depth of {channel.name[:80]!r} is not clear; give the columns "
@@ -263,6 +268,8 @@ def read_forcing(
     levels = (
         [_drawdown(inputs["level"], full_level_m, basin, timezone)] if "level" in inputs else []
     )
+    if any(water is None for _, water in inflows):
+        note("the inflow has no temperature, so the air's stands in")
     if outflows and not (inflows or levels):
         raise InputError("an outflow alone would drain the lake; add its inflow or its level")
     needed = [weather[name] for name in REQUIRED]

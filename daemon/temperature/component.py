@@ -208,7 +208,7 @@ class Temperature(Dispatcher):
         if any(tower.chooses for tower in self.towers):
             levels_m = water.levels_m, coming_m
             shares = [
-                tower.expected(system, rows[0], edges_s, water_c, levels_m, draft.ambient)
+                tower.expected(system, rows[0], edges_s, water_c, *levels_m, draft.ambient)
                 if tower.chooses
                 else rows
                 for tower, rows, water_c in zip(self.towers, shares, outlets_c, strict=True)

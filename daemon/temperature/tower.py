@@ -60,11 +60,10 @@ class Tower:
         shares, known = self._covered(self.shares(last), level_m), np.isfinite(outlets_c).all()
         if known and self.chooses:
             coming_m = float(np.fmin(level_m, now(COMING_LEVEL.format(reservoir.name))))
-            rooms_c = (rule.left_c(moment, release_m3s) for rule in self._ramps(system))
+            rooms_c = [rule.left_c(moment, release_m3s) for rule in self._ramps(system)]
+            room_c = np.min([(np.inf, np.inf), *rooms_c], axis=0)
             target_c = float(seasonal(self.targets_c, moment.time_s))
-            shares = self._moved(
-                shares, outlets_c, coming_m, target_c, min(rooms_c, default=np.inf)
-            )
+            shares = self._moved(shares, outlets_c, coming_m, target_c, tuple(room_c))
         fields: dict[str, Any] = {
             "release_temperature_c": float(shares @ outlets_c) if known else None
         }
@@ -81,21 +80,20 @@ class Tower:
         shares: Floats,
         edges_s: Floats,
         outlets_c: Floats,
-        levels_m: tuple[Floats, Floats],
+        levels_m: Floats,
+        coming_m: Floats,
         ambient: Record,
     ) -> Floats:
-        """The shares at each edge, at the fastest pace. `levels_m` are those then, and coming."""
+        """The shares at each edge, if they move as fast as the rules could ever allow."""
         rooms_c = np.full(len(edges_s) - 1, np.inf)
         for rule in self._ramps(system):
             applying = rule.when.during(edges_s[:-1], edges_s[1:], ambient)
             rooms_c[applying] = np.minimum(rooms_c[applying], rule.allowance_c(system.step_s))
-        rows = [shares]
-        for row in zip(
-            outlets_c, *levels_m, seasonal(self.targets_c, edges_s), rooms_c, strict=False
-        ):
-            water_c, level_m, coming_m, target_c, room_c = row
+        rows, targets_c = [shares], seasonal(self.targets_c, edges_s)
+        for k, room_c in enumerate(rooms_c.tolist()):
+            shares = self._covered(rows[-1], levels_m[k])
             rows.append(
-                self._moved(self._covered(rows[-1], level_m), water_c, coming_m, target_c, room_c)
+                self._moved(shares, outlets_c[k], coming_m[k], targets_c[k], (room_c, room_c))
             )
         return np.array(rows)
 
@@ -105,7 +103,12 @@ class Tower:
         return covered(shares, usable(self.outlets, level_m), levels_m)
 
     def _moved(
-        self, shares: Floats, outlets_c: Floats, coming_m: float, target_c: float, room_c: float
+        self,
+        shares: Floats,
+        outlets_c: Floats,
+        coming_m: float,
+        target_c: float,
+        room_c: tuple[float, float],
     ) -> Floats:
         wanted = choose(
             outlets_c, usable(self.outlets, coming_m), target_c, shares, blend=self.blend

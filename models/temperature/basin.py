@@ -62,7 +62,9 @@ class Basin:
 
     def volume_m3(self, height_m: ArrayLike) -> Floats:
         """The water below a height above the bed. The lowest layer never runs dry."""
-        return np.interp(height_m, self.grid.heights_m[1:], self.grid.volumes_m3[1:])
+        return np.interp(
+            np.asarray(height_m, float), self.grid.heights_m[1:], self.grid.volumes_m3[1:]
+        )
 
     def height_m(self, volume_m3: ArrayLike) -> Floats:
-        return np.interp(volume_m3, self.grid.volumes_m3, self.grid.heights_m)
+        return np.interp(np.asarray(volume_m3, float), self.grid.volumes_m3, self.grid.heights_m)

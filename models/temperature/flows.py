@@ -18,7 +18,7 @@ MOST_PASSES = 20  # an outflow that would empty its band more often in a step dr
 @njit(cache=True)
 def level_m(grid: Grid, volume_m3: float) -> float:
     """The height of the surface above the bed."""
-    layer = min(max(np.searchsorted(grid.volumes_m3, volume_m3), 1), len(grid.volumes_m3) - 1)
+    layer = int(np.searchsorted(grid.volumes_m3[1:-1], volume_m3)) + 1
     below_m3, above_m3 = grid.volumes_m3[layer - 1], grid.volumes_m3[layer]
     return grid.heights_m[1] * (
         layer - 1 + min(1.0, (volume_m3 - below_m3) / (above_m3 - below_m3))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from downramp.models.temperature.surface import WATER_J_PER_M3_K, sky_w_m2
 ALBEDO = 0.07
 
 Months = tuple[float, ...]
+Numbers = Sequence[float] | Floats
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class Run:
 
     def at(self, times_s: ArrayLike, depths_m: ArrayLike) -> Floats:
         """The temperature at depths below the surface, at the edge nearest to each time."""
-        edges = np.rint(np.interp(times_s, self.times_s, np.arange(len(self.times_s)))).astype(int)
+        places = np.interp(np.asarray(times_s, float), self.times_s, np.arange(len(self.times_s)))
+        edges = np.rint(places).astype(int)
         middles_m = self.basin.middles_m
         layers = np.interp(self.surfaces_m[edges] - depths_m, middles_m, np.arange(len(middles_m)))
         below = np.minimum(layers.astype(int), len(middles_m) - 2)
@@ -113,10 +116,10 @@ class Lake:
             if len(months) != 12 or not kind.low <= min(months) <= max(months) <= kind.high:
                 raise InputError("a monthly mean is missing or out of range")
 
-    def column(self, depths_m: ArrayLike, water_c: ArrayLike, drawdown_m: float = 0.0) -> Column:
+    def column(self, depths_m: Numbers, water_c: Numbers, drawdown_m: float = 0.0) -> Column:
         """The lake with a profile given at rising depths below its surface."""
         surface_m = self.basin.depth_m - drawdown_m
-        layers_c = np.interp(surface_m - self.basin.middles_m, depths_m, water_c)  # type: ignore[arg-type]
+        layers_c = np.interp(surface_m - self.basin.middles_m, depths_m, water_c)
         return Column(np.maximum(layers_c, 0.0), float(self.basin.volume_m3(surface_m)))
 
     def usual_column(self, time_s: float, drawdown_m: float = 0.0) -> Column:

@@ -138,6 +138,7 @@ def test_a_measured_level_closes_the_water_balance(records, tmp_path):
         ("weather", "(degC)", "(K)", [], "outside -70 to 60"),
         ("bathymetry", "200000", "9000000", [], "the area grows with depth"),
         ("profiles", ",35.0,", ",350,", [], "the bathymetry ends at 40 m"),
+        ("profiles", ",35.0,", ",NA,", [], "line 6: 'NA' in 'depth_m' is not a depth"),
         ("profiles", "202", "200", [], "no profile lies within"),
         ("profiles", "", "", ["--test-from", "2021-02-01"], "a later --test-from"),
         ("profiles", "", "", ["--test-from", "2030-01-01"], "an earlier --test-from"),

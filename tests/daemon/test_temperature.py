@@ -14,6 +14,7 @@ from downramp.controllers.outlets import choose
 from downramp.controllers.rules.base import Moment, Priority
 from downramp.controllers.rules.thermal import TemperatureRamp
 from downramp.daemon.cycle.outputs import setpoint_points
+from downramp.daemon.service.gateway import numbers
 from downramp.daemon.site.site import load_site
 from downramp.models.series import HOUR_S, Series
 from tests.support.bench import Bench
@@ -96,19 +97,23 @@ class TestSuddenChange:
         made = plan(site, SQUARE, 25.0, signals=signals(site, tributary_temperature=6.0))
         assert abs(np.diff(made.release_m3s["main"])).max() > 50
 
-    def test_flow_and_outlets_share_one_allowance_in_the_guard(self):
+    @pytest.mark.parametrize("wanted_m3s, waits", [(16.5, True), (24.0, False)])
+    def test_flow_and_outlets_share_one_allowance_in_the_guard(self, wanted_m3s, waits):
+        """Less cold water warms the river as a higher outlet does, and more works against it."""
         bench = bench_of(site_with("thermopeaking", step="15min", target_c=16))
         bench.cycle.set_mode("enforce", "test")
-        bench.cycle.request("main", 24.0, "test")
+        bench.cycle.request("main", wanted_m3s, "test")
         for _ in range(4):
             bench.decide()
             bench.tick(14)
             bench.clock.time_s += 60
         first, *_, last = bench.setpoints
-        assert "thermopeaking" in first["limited_by"] and first["outlets"]["deep"]["share"] > 0.999
-        assert last["release_m3s"] == 24 and last["outlets"]["deep"]["share"] < 0.99
+        assert "thermopeaking" in first["limited_by"] and last["release_m3s"] == wanted_m3s
+        assert (first["outlets"]["deep"]["share"] > 1 - 1e-6) == waits
+        assert last["outlets"]["deep"]["share"] < 0.99
         mixed_c = [river_c(s["release_m3s"], s["release_temperature_c"]) for s in bench.setpoints]
-        assert 0.95 / 60 < abs(np.diff(mixed_c)).max() < 1.02 / 60
+        steps_c = np.diff(np.reshape(mixed_c, (4, 14)))  # between plans, the lake changes too
+        assert abs(steps_c).max() == pytest.approx((1 if waits else 24 / 34) / 60, rel=1e-3)
 
     @settings(max_examples=60)
     @given(
@@ -174,6 +179,7 @@ class TestOutlets:
             target_c, estimates["main.outlet_deep_c"], estimates["main.outlet_upper_c"]
         )
         assert setpoint["release_temperature_c"] == pytest.approx(reach_c)
+        assert numbers(setpoint)["outlets.deep.share"] == outlets["deep"]["share"]  # for a gateway
         points = setpoint_points(bench.site, "setpoint", "main", setpoint, START_S)
         assert [tags.get("outlet") for _, tags, _, _ in points] == [None, "deep", "middle", "upper"]
 

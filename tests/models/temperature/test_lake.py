@@ -87,17 +87,12 @@ def test_diffusion_damps_a_cosine_at_the_exact_rate():
     assert water_c == pytest.approx(10 - decay * wave, abs=2e-3)
 
 
-def test_wind_raises_the_potential_energy_at_the_rate_of_equation_21():
+def test_wind_deepens_the_mixed_layer_at_the_rate_of_equation_21():
     water_c, shear = np.where(TANK.middles_m > 10, 14.0, 10.0), 0.012
-
-    def energy():
-        return -0.25 * 9.81 * 6.63e-6 * (water_c - 4) ** 2 @ TANK.middles_m
-
-    before, richardson = energy(), 9.81 * 6.63e-6 * (100 - 36) * 6 / shear**2
+    richardson = 9.81 * 6.63e-6 * (100 - 36) * 6 / shear**2
+    deeper_m = 2 * 0.25 * shear / (14.2 + richardson) * 3 * HOUR_S
     mixing.entrain(TANK.grid, LAYERS_M3, water_c, 64, 16.0, shear, 0.0, 3 * HOUR_S)
-    # h·Δb·dh/dt is twice the gain of potential energy.
-    work = 0.25 * shear**3 * richardson / (14.2 + richardson) * 3 * HOUR_S
-    assert energy() - before == pytest.approx(work, rel=0.1)
+    assert 14 - water_c[-1] == pytest.approx(4 * deeper_m / (6 + deeper_m), rel=0.02)
 
 
 @pytest.mark.parametrize("river_c, depth_m", [(22.0, 1.5), (12.0, 9.0), (4.5, 16.0)])
