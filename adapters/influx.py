@@ -57,7 +57,13 @@ class InfluxWriter:
         A rejected batch is halved until the bad lines stand alone, since some versions store the
         good lines of such a batch and some do not. Writing a line twice does no harm.
         """
-        waiting, complaints = [[line for point in points if (line := _line(*point))]], []
+        lines, complaints = [], []
+        for point in points:
+            try:
+                lines.append(_line(*point))
+            except (ValueError, TypeError, AttributeError, OverflowError) as error:
+                complaints.append(f"a point cannot be written as a line ({error})")
+        waiting = [list(filter(None, lines))] if any(lines) else []
         for requests in range(len(points) * 2):
             if not waiting:
                 break
@@ -114,4 +120,4 @@ def _line(measurement: str, tags: dict[str, str], fields: dict[str, object], tim
         if isinstance(value, str):
             value = " ".join(value.splitlines())
         point.field(key, float(value) if type(value) is int else value)
-    return str(point.to_line_protocol())
+    return str(point.to_line_protocol()).encode(errors="replace").decode()

@@ -72,6 +72,7 @@ class MqttLink:
 
     def __init__(self, broker: Broker, client_id: str) -> None:
         self.connected, self.problem, self.dropped = False, "not connected yet", 0
+        self.listening = False  # the broker has answered a subscription, so it keeps our messages
         self._broker, self._connection = broker, 0
         self._topics: set[str] = set()
         self._waiting: deque[Message] = deque()
@@ -151,6 +152,7 @@ class MqttLink:
         log.info("connected to the broker at %s:%s", self._broker.host, self._broker.port)
 
     def _on_subscribe(self, _: Client, __: object, ___: int, reasons: Any, ____: object) -> None:
+        self.listening = True
         if refused := sum(reason.is_failure for reason in reasons):
             self.problem = f"the broker refused {refused} subscriptions; check its access rules"
 

@@ -105,7 +105,7 @@ class Seat:
 
     def _run(self) -> None:
         while not self._stopping.is_set():
-            with suppress(_Lost, OSError):
+            with suppress(_Lost, OSError, ValueError, RuntimeError):  # paho raises the last two
                 with self._session(f"watch-{self._instance}") as client:
                     self._await_vacancy(client, "lease")
                 with self._session("seat") as client:

@@ -11,7 +11,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from downramp.models.series import Series
+from downramp.models.series import Floats, Series
 
 FAR = 5.0  # tolerances: a gap this wide is no meter's error
 
@@ -20,7 +20,6 @@ class Stance(StrEnum):
     FOLLOWING = "following"
     STARTING = "starting"  # nothing is known to have been commanded lately
     LAGGING = "lagging"  # the plant is off its setpoint, so that may not move further away
-    DOUBTFUL = "doubtful"  # one reading is far off; nothing is commanded until the next
     MOVED = "moved"  # the plant is somewhere else, and the guard starts again from there
     TRIPPED = "tripped"  # the release fell by itself, and the guard goes along
 
@@ -39,66 +38,111 @@ class Following:
 
 
 @dataclass(frozen=True)
+class Measurement:
+    """`stamp_s` tells one reading from another. `time_s` is on the clock of the setpoints."""
+
+    stamp_s: float
+    time_s: float
+    release_m3s: float
+
+
+@dataclass(frozen=True)
 class Footing:
     """The finding of one tick, and the memory for the next.
 
-    `trusted_m3s` is the last measurement that was believed. `since_s` is when the stance began:
-    the doubted reading's time, or the trip's.
+    `trusted_m3s` is the last measurement that was believed, taken at `trusted_s`. A trip began at
+    `since_s`. While a measurement is `doubted`, nothing is commanded and the rest stays as it was.
     """
 
     stance: Stance
     release_m3s: float
     trusted_m3s: float
     since_s: float = 0.0
+    trusted_s: float = 0.0
+    doubted: Measurement | None = None
+
+    @property
+    def anew(self) -> bool:
+        """Whether the step did not simply go on from the last setpoint."""
+        return self.stance in (Stance.STARTING, Stance.MOVED)
+
+    @staticmethod
+    def on(measured: Measurement, stance: Stance = Stance.STARTING) -> Footing:
+        flow_m3s, time_s = measured.release_m3s, measured.time_s
+        return Footing(stance, flow_m3s, flow_m3s, time_s, time_s)
 
 
 def find_footing(
     expected: Following,
     last: Footing | None,
     setpoints: Series,
-    measured_s: float,
-    measured_m3s: float,
+    measured: Measurement,
     *,
-    delivered: bool,
+    lost_from_m3s: float | None,
 ) -> Footing:
     """Compare a measurement with the setpoints that may explain it.
 
-    `delivered` says that the last setpoint is known to have reached the gateway.
+    If the last setpoint may not have reached the gateway, `lost_from_m3s` is where it stepped from.
     """
-    fresh = Footing(Stance.STARTING, measured_m3s, measured_m3s)
-    if not len(setpoints):
+    fresh, measured_m3s = Footing.on(measured), measured.release_m3s
+    if last and last.doubted and last.doubted.stamp_s == measured.stamp_s:
+        return last
+    lost_again = last is not None and last.anew and last.release_m3s == lost_from_m3s
+    last, tolerance = last or fresh, expected.tolerance_m3s(measured_m3s)
+    commanded = float(setpoints.values[-1]) if setpoints else last.release_m3s
+    if last.stance is Stance.TRIPPED and measured.time_s < last.since_s + expected.trip_hold_s:
+        return _after_a_trip(last, measured, commanded, tolerance)
+    if not setpoints:
         return fresh
-    last, commanded = last or fresh, float(setpoints.values[-1])
-    tolerance = expected.tolerance_m3s(measured_m3s)
-    if last.stance is Stance.TRIPPED and measured_s < last.since_s + expected.trip_hold_s:
-        if measured_m3s < last.release_m3s - tolerance:
-            return replace(last, release_m3s=measured_m3s, trusted_m3s=measured_m3s)
-        return fresh if measured_m3s > max(last.release_m3s, commanded) + tolerance else last
 
-    first = np.searchsorted(setpoints.times_s, measured_s - expected.response_s, side="right") - 1
-    recent = setpoints.values[max(first, 0) :]
+    recent = _since(setpoints, measured.time_s - expected.response_s)
     gap = measured_m3s - float(np.clip(measured_m3s, recent.min(), recent.max()))
+    if measured.time_s < setpoints.times_s[0]:  # it tells of a time before any of them
+        gap = 0.0
     jump = measured_m3s - last.trusted_m3s
-    pushed_up = min(gap, jump) > tolerance and commanded <= recent[0]
-    if pushed_up or abs(gap) > FAR * tolerance:
-        sudden = abs(jump) > tolerance and jump * gap > 0
-        return _far_off(last, measured_s, measured_m3s, sudden=sudden)
-    if not delivered and abs(gap) > tolerance:
+    # A meter that reads high also jumps after a rise of our own; going along would never end.
+    raised = commanded > _since(setpoints, last.trusted_s - expected.response_s)[0]
+    if (min(gap, jump) > tolerance and not raised) or abs(gap) > FAR * tolerance:
+        if abs(jump) <= tolerance or jump * gap <= 0:
+            return replace(fresh, stance=Stance.MOVED)
+        stance = Stance.TRIPPED if jump < 0 else Stance.MOVED
+        return _if_confirmed(last, measured, replace(fresh, stance=stance))
+    if lost_from_m3s is None:
+        stance = Stance.LAGGING if abs(gap) > tolerance else Stance.FOLLOWING
+        return replace(fresh, stance=stance, release_m3s=commanded)
+    # The last setpoint may or may not be acted on; a fall from the higher of the two is safe.
+    # Going by the meter tick after tick would add up its bias, and an old reading cannot tell.
+    later_s, higher_m3s = measured.time_s - setpoints.times_s[-1], max(lost_from_m3s, commanded)
+    if later_s < (expected.response_s if lost_again else -expected.response_s):
+        between = commanded <= measured_m3s <= higher_m3s
+        return fresh if between else replace(fresh, release_m3s=higher_m3s)
+    if abs(gap) > tolerance:
         return fresh
-    if not delivered:
-        # The last setpoint may or may not be acted on; a fall from the higher of the two is safe.
-        return replace(fresh, release_m3s=max(measured_m3s, commanded))
-    stance = Stance.LAGGING if abs(gap) > tolerance else Stance.FOLLOWING
-    return Footing(stance, commanded, measured_m3s)
+    return replace(fresh, release_m3s=max(measured_m3s, commanded))
 
 
-def _far_off(last: Footing, measured_s: float, measured_m3s: float, *, sudden: bool) -> Footing:
-    """Believe a sudden departure only when a second reading confirms it."""
-    confirmed = last.stance is Stance.DOUBTFUL and measured_s != last.since_s
-    if sudden and not confirmed:
-        return Footing(Stance.DOUBTFUL, last.release_m3s, last.trusted_m3s, measured_s)
-    stance = Stance.TRIPPED if sudden and measured_m3s < last.trusted_m3s else Stance.MOVED
-    return Footing(stance, measured_m3s, measured_m3s, measured_s)
+def _after_a_trip(
+    last: Footing, measured: Measurement, commanded_m3s: float, tolerance_m3s: float
+) -> Footing:
+    """Stay where it fell, unless it falls on by more than a meter errs, or is restarted by hand."""
+    if measured.release_m3s < last.release_m3s - FAR * tolerance_m3s:
+        return _if_confirmed(last, measured, Footing.on(measured, Stance.TRIPPED))
+    if measured.release_m3s > max(last.release_m3s, commanded_m3s) + tolerance_m3s:
+        return _if_confirmed(last, measured, Footing.on(measured))
+    return replace(last, doubted=None)
+
+
+def _since(setpoints: Series, time_s: float) -> Floats:
+    """The setpoint in force at a time, and those after it."""
+    return setpoints.values[max(np.searchsorted(setpoints.times_s, time_s, side="right") - 1, 0) :]
+
+
+def _if_confirmed(last: Footing, measured: Measurement, new: Footing) -> Footing:
+    """Believe a sudden departure only when a second reading departs the same way."""
+    first, trusted_m3s = last.doubted, last.trusted_m3s
+    if first and (first.release_m3s > trusted_m3s) == (measured.release_m3s > trusted_m3s):
+        return new
+    return replace(last, doubted=measured)
 
 
 def temper(footing: Footing, target_m3s: float) -> float:
@@ -107,4 +151,6 @@ def temper(footing: Footing, target_m3s: float) -> float:
         return footing.release_m3s
     if footing.stance is Stance.LAGGING and footing.trusted_m3s > footing.release_m3s:
         return max(target_m3s, footing.release_m3s)
+    if footing.stance is Stance.STARTING and footing.trusted_m3s < footing.release_m3s:
+        return min(target_m3s, footing.release_m3s)  # or rises that were lost would add up
     return target_m3s

@@ -55,10 +55,11 @@ class Track:
     unchanged_since_s: float = 0.0
 
     def current(self, checks: Checks, now_s: float) -> Reading | None:
-        """The latest reading, flagged stale if it is too old by now."""
-        latest = self.latest
-        if latest is None or (age_s := now_s - latest.time_s) <= checks.stale_after_s:
-            return latest
+        """The latest reading, flagged if it is too old by now or the range has been narrowed."""
+        if (latest := self.latest) is None:
+            return None
+        if (age_s := now_s - latest.time_s) <= checks.stale_after_s:
+            return _ranged(checks, latest)
         return latest.flagged(Quality.STALE, f"the last reading is {age_s:.0f} s old")
 
     def unchanged_for_s(self, reading: Reading) -> float:
@@ -72,10 +73,8 @@ def assess(
     """Flag a new reading. One that is late, repeated or from the future leaves the track alone."""
     if (ahead_s := reading.time_s - now_s) > CLOCK_SKEW_S:
         return reading.flagged(Quality.FUTURE, f"stamped {ahead_s:.0f} s in the future"), track
-    if reading.good and not checks.low <= reading.value <= checks.high:
-        reason = f"{reading.value:g} is outside {checks.low:g} to {checks.high:g}"
-        reading = reading.flagged(Quality.OUT_OF_RANGE, reason)
-    elif reading.good and (jump := _jump(checks, track, reading)) > checks.max_jump:
+    reading = _ranged(checks, reading)
+    if reading.good and (jump := _jump(checks, track, reading)) > checks.max_jump:
         reading = reading.flagged(Quality.SPIKE, f"a jump of {jump:g}, above {checks.max_jump:g}")
     if track.latest and reading.time_s <= track.latest.time_s:
         return reading, track
@@ -85,6 +84,13 @@ def assess(
         reading = reading.flagged(Quality.FROZEN, reason)
     track = replace(track, latest=reading, unchanged_since_s=reading.time_s - still_s)
     return reading, replace(track, last_good=reading) if reading.good else track
+
+
+def _ranged(checks: Checks, reading: Reading) -> Reading:
+    if not reading.good or checks.low <= reading.value <= checks.high:
+        return reading
+    reason = f"{reading.value:g} is outside {checks.low:g} to {checks.high:g}"
+    return reading.flagged(Quality.OUT_OF_RANGE, reason)
 
 
 def _jump(checks: Checks, track: Track, reading: Reading) -> float:

@@ -40,7 +40,13 @@ class Journal(Records):
             except JournalError as error:
                 if not error.damaged:
                     raise InputError(f"{self.path}: cannot open the journal: {error}") from None
-                super().__init__(self._salvaged(error))
+                try:
+                    super().__init__(self._salvaged(error))
+                except (OSError, sqlite3.Error, JournalError) as failure:
+                    raise InputError(
+                        f"{self.path}: is damaged and cannot be rebuilt ({failure}); "
+                        "make room beside it, or restore a backup"
+                    ) from None
             self._opened = opened.pop_all()
 
     def close(self) -> None:

@@ -9,22 +9,22 @@ from __future__ import annotations
 import logging
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from downramp.adapters.codec import decode, encode
-from downramp.adapters.journal.records import Event, JournalError, Point, pack
+from downramp.adapters.journal.records import Event, JournalError, pack
 from downramp.adapters.journal.store import Journal
 from downramp.adapters.mqtt import Message
 from downramp.controllers.plan import Plan
 from downramp.daemon.cycle import aims, outputs
-from downramp.daemon.cycle.alerts import Alert, Alerts
+from downramp.daemon.cycle.announcer import Announcer, Watcher
 from downramp.daemon.cycle.clock import Clock
 from downramp.daemon.cycle.freeze import freeze
-from downramp.daemon.cycle.inbox import Inbox, NewForecast, NewRequest
+from downramp.daemon.cycle.inbox import Inbox, NewRequest
 from downramp.daemon.cycle.neighbours import live_ambient
 from downramp.daemon.cycle.orders import Orders, Override
 from downramp.daemon.cycle.pilot import VALID_TICKS, Pilot, Proposal, Surroundings
@@ -40,11 +40,7 @@ from downramp.models.series import Series
 log = logging.getLogger(__name__)
 
 MQTT = "mqtt"  # who made a request that came over the broker
-CALM_TICKS = 5
 FIRST_PLAN_S = 30.0
-MAX_UNSAVED_ALERTS = 1000
-
-Listener = Callable[[str, dict[str, Any]], None]
 
 
 class Cycle:
@@ -56,42 +52,56 @@ class Cycle:
 
     def __init__(self, site: Site, journal: Journal, clock: Clock) -> None:
         self.journal, self.clock, self.lock = journal, clock, threading.RLock()
-        self.listeners: list[Listener] = []
         self.links: list[outputs.Link] = []
-        self.watchers: list[Callable[[], Iterable[Finding]]] = []
+        self.watchers: list[Watcher] = []
         self.counts: Counter[str] = Counter()
         self.recommendations: dict[str, dict[str, Any]] = {}
         self.holds: dict[str, str] = {}  # why a plant is not being commanded
         self.news = True  # something has come in that the last snapshot lacks
         self.standing_by = False  # another daemon is, or may be, in command
-        self._noted: dict[str, Finding] = {}
-        self._unsaved: list[Alert] = []
+        self.pilots: dict[str, Pilot] = {}
         self._sent: set[str] = set()
-        mode, stored = site.control.mode, journal.state("orders")
-        self.orders = decode(Orders, stored) if stored else Orders(mode, mode)
+        self._waiting: set[str] = set()  # plants held for lack of a reading, a link or the seat
+        now_s, mode, stored = clock.now(), site.control.mode, journal.state("orders")
+        self.orders = decode(Orders, stored) if stored else Orders(mode, mode, filed_s=now_s)
+        if not stored:
+            journal.set_state("orders", encode(self.orders))
         self.decision: Decision | None = decode(Decision, journal.state("decision"))
         self.plan: Plan | None = self.decision.plan if self.decision else None
-        self.telemetry = Telemetry(site, journal, clock.now())
-        self.load(site)
+        self.telemetry = Telemetry(site, journal, now_s)
         # Steady time goes on from the last tick. How long we were away, only the wall clock knows.
-        now_s, ticks = clock.now(), [pilot.last for pilot in self.pilots.values() if pilot.last]
+        ticks = [tick for name in site.system.plants for tick in journal.last_ticks(name, 0)[-1:]]
         self._started_s = max((t.steady_s + max(0, now_s - t.time_s) for t in ticks), default=now_s)
         self._steady_offset_s = self._started_s - clock.steady()
-        active = decode(list[Alert], journal.state("alerts") or [])
-        self.alerts = Alerts(CALM_TICKS * site.control.tick, active, self._started_s)
+        self._announcer = announcer = Announcer(site, journal, clock, self._started_s)
+        self.listeners, self.alerts = announcer.listeners, announcer.alerts
+        self.note, self.journal_failed = announcer.note, announcer.journal_failed
+        self.load(site)
 
     def load(self, site: Site) -> None:
-        """Take a site, at the start or in place of the old one."""
+        """Take a site, at the start or in place of the old one. If it raises, the old one stays."""
         with self.lock:
-            pilots = {
-                name: Pilot(site, name, self.journal.last_ticks(name, Pilot.span_s(site, name)))
-                for name in site.system.plants
-            }
-            self.site = self.telemetry.site = site
-            self.pilots, self.inbox, self.news = pilots, Inbox(self.telemetry), True
-            self.orders = self.orders.under(site.control.mode)
-            if self.plan and self.plan.release_m3s.keys() != pilots.keys():
+            pilots = {name: self._pilot(site, name) for name in site.system.plants}
+            orders = self.orders.under(site.control.mode, self.clock.now()).only_for(pilots)
+            if orders is not self.orders:
+                self.journal.set_state("orders", encode(orders))
+            self.site = self._announcer.site = site
+            self.telemetry.load(site)
+            self.pilots, self.orders, self.inbox = pilots, orders, Inbox(self.telemetry)
+            self.news = True
+            self._lacking: list[str] = []  # signals that the last decision had to do without
+            self.recommendations = {k: v for k, v in self.recommendations.items() if k in pilots}
+            names = pilots.keys(), site.system.reservoirs.keys()
+            if self.plan and (self.plan.release_m3s.keys(), self.plan.volume_m3.keys()) != names:
                 self.plan = self.decision = None
+
+    def _pilot(self, site: Site, name: str) -> Pilot:
+        pilot = Pilot(site, name, self.journal.last_ticks(name, Pilot.span_s(site, name)))
+        if (old := self.pilots.get(name)) and old.last == pilot.last:
+            pilot.footing = old.footing
+        if pilot.last:  # a plant that was away may have left off later than the others
+            self._steady_offset_s += max(0.0, pilot.last.steady_s - self.steady_s())
+        return pilot
 
     def steady_s(self) -> float:
         """The time on a clock that never jumps and runs on across restarts."""
@@ -105,11 +115,7 @@ class Cycle:
             now_s, readings = self.clock.now(), []
             for index, message in enumerate(messages):
                 # Readings without a time of their own keep their order.
-                for item in self.inbox.sort(message, now_s - (len(messages) - 1 - index) * 1e-6):
-                    if isinstance(item, Reading):
-                        readings.append(item)
-                    else:
-                        self._take(item, message)
+                readings += self._sort(message, now_s - (len(messages) - 1 - index) * 1e-6)
             self.store(readings)
             self.counts["messages"] += len(messages)
 
@@ -118,22 +124,38 @@ class Cycle:
         with self.lock:
             self.telemetry.store(readings, self.clock.now())
             self.counts["readings"] += len(readings)
-            if self.decision is None or self.decision.plan is None:
-                self.news |= any(reading.signal in self.site.signals for reading in readings)
+            self._notice_readings()
 
-    def _take(self, item: NewForecast | NewRequest | InputError, message: Message) -> None:
+    def _sort(self, message: Message, now_s: float) -> list[Reading]:
+        """Act on a message, except for its readings, which are journaled together."""
+        readings = []
         try:
-            if isinstance(item, InputError):
-                raise item
-            if isinstance(item, NewRequest):
-                self.request(item.plant, item.wanted, MQTT, item.time_s)
-            else:
-                self.telemetry.add_forecast(item.signal, item.forecast, self.clock.now())
-                self.news = True
+            for item in self.inbox.sort(message, now_s):
+                if isinstance(item, Reading):
+                    readings.append(item)
+                elif isinstance(item, InputError):
+                    self._reject(message, str(item))
+                elif isinstance(item, NewRequest):
+                    self.request(item.plant, item.wanted, MQTT, item.time_s)
+                elif self.telemetry.add_forecast(item.signal, item.forecast, now_s):
+                    self.news = True
+        except JournalError:
+            raise
         except InputError as error:
-            self.counts["rejected_messages"] += 1
-            kind = "request" if "/request/" in message.topic else "message"
-            self.note(Finding(f"rejected.{kind}", f"Rejected {message.topic[:200]}: {error}."))
+            self._reject(message, str(error))
+        except Exception as error:
+            log.exception("a message on %s could not be taken in", message.topic[:200])
+            self._reject(message, f"it raised {error!r}")
+        return readings
+
+    def _reject(self, message: Message, cause: str) -> None:
+        self.counts["rejected_messages"] += 1
+        kind = "request" if "/request/" in message.topic else "message"
+        self.note(Finding(f"rejected.{kind}", f"Rejected {message.topic[:200]}: {cause}."))
+
+    def _notice_readings(self) -> None:
+        if any(self.telemetry.good(signal, self.clock.now()) for signal in self._lacking):
+            self.news = True
 
     # What operators do. Each act is journaled with who did it, or raises InputError.
 
@@ -143,9 +165,11 @@ class Cycle:
         """Ask for a release, or a schedule of them."""
         with self.lock:
             now_s, max_age_s = self.clock.now(), self.site.control.request_max_age
-            orders = self.orders.with_request(plant, wanted, time_s or now_s, now_s, max_age_s)
+            orders = self.orders.with_request(plant, wanted, time_s, now_s, max_age_s)
             key = "schedule" if isinstance(wanted, Series) else "release_m3s"
-            self._order(orders, "request", who, {"plant": plant, key: encode(wanted)})
+            old, new = (each.requests.get(plant) for each in (self.orders, orders))
+            repeat = old is not None and new is not None and new.schedule is old.schedule
+            self._order(orders, "request", who, {"plant": plant, key: encode(wanted)}, repeat)
 
     def set_mode(self, mode: str, who: str) -> None:
         with self.lock:
@@ -160,20 +184,26 @@ class Cycle:
 
     def acknowledge(self, alert_id: str, who: str) -> None:
         with self.lock:
-            alert = self.alerts.acknowledged(alert_id, who, self.clock.now())
-            self.alerts.active[alert_id] = alert
-            self._announce([alert])
+            self._admit(who)
+            self._announcer.acknowledge(alert_id, who)
 
-    def _order(self, orders: Orders, kind: str, who: str, details: dict[str, Any]) -> None:
+    def _admit(self, who: str) -> None:
         if self.standing_by and who != MQTT:
             raise InputError("this daemon is standing by; use the one that is in command")
+
+    def _order(
+        self, orders: Orders, kind: str, who: str, details: dict[str, Any], repeat: bool = False
+    ) -> None:
+        self._admit(who)
         if "plant" in details and details["plant"] not in self.pilots:
             raise InputError(unknown("plant", details["plant"], self.pilots))
         if orders is not self.orders:
             with self.journal.transaction():
                 self.journal.set_state("orders", encode(orders))
                 self.journal.add_event(Event(self.clock.now(), kind, who, details))
-            self.orders, self.news = orders, True
+            self.orders = orders
+            if not repeat:
+                self.news = True
 
     # Planning
 
@@ -204,30 +234,41 @@ class Cycle:
                 self.journal.add_site(site.digest, site.files)
                 self.journal.add_decision(decision.time_s, site.digest, *blobs)
                 self.journal.set_state("decision", stored)
-                self._points(points)
+                self._announcer.add_points(points)
         with self.lock:
             self.decision, self.plan = decision, decision.plan or self.plan
+            self._lacking = [name for name in self.site.signals if snapshot.value(name) is None]
+            self._notice_readings()
             self.counts["decisions"] += 1
         if decision.plan and self.listeners:
             for plant in site.system.plants:
                 payload = outputs.plan_payload(site, decision.plan, plant, decision.time_s)
-                self._emit(f"plan/{plant}", payload)
+                self._announcer.emit(f"plan/{plant}", payload)
 
     # The guard
 
     def tick(self) -> None:
-        """One step of the guard for every plant, upstream first, and a look at what is wrong."""
+        """One step of the guard for every plant, upstream first, and a look at what is wrong.
+
+        A bug at one plant is raised only when the others have been served.
+        """
         with self.lock:
             now_s, steady_s = round(self.clock.now(), 6), self.steady_s()
-            self.holds = {}
-            for pilot in self.pilots.values():
+            self.holds, self._waiting, faults = {}, set(), []
+            for name, pilot in self.pilots.items():
                 try:
                     self._steer(pilot, now_s, steady_s)
                 except JournalError as error:
-                    self.holds[pilot.plant.name] = "the journal cannot be written"
+                    self.holds[name] = "the journal cannot be written"
                     self.journal_failed(error)
+                except Exception as error:
+                    self.holds[name] = f"its guard raised {error!r}"
+                    self._sent.discard(name)
+                    faults.append(error)
             self.counts["ticks"] += 1
-            self._announce(self.alerts.observe(self._findings(now_s), now_s, steady_s))
+            self._announcer.review([self._findings, *self.watchers], now_s, steady_s)
+            if faults:
+                raise faults[0]
 
     def can_resume(self) -> bool:
         """Whether a plant that the last tick left alone for a reason could be served now."""
@@ -236,7 +277,7 @@ class Cycle:
             return not self.standing_by and any(
                 self.telemetry.good(self.site.signal_at(name), now_s)
                 and not any(link.hold(name) for link in self.links)
-                for name in self.holds.keys() & self.pilots
+                for name in self._waiting & self.pilots.keys()
             )
 
     def _steer(self, pilot: Pilot, now_s: float, steady_s: float) -> None:
@@ -245,6 +286,7 @@ class Cycle:
         if self.standing_by or measured is None:
             lacking = f"there is no usable reading of {site.signal_at(name)}"
             self.holds[name] = "this daemon is standing by" if self.standing_by else lacking
+            self._waiting.add(name)
             if self.standing_by:
                 self._sent.discard(name)
             self.recommendations.pop(name, None)
@@ -262,6 +304,7 @@ class Cycle:
         if self.orders.mode != "advisory":
             if hold := next(filter(None, (link.hold(name) for link in self.links)), None):
                 self.holds[name] = hold
+                self._waiting.add(name)
             else:
                 order = aims.commanded(plant, self.orders, self.decision, now_s, advice)
         if order is None:
@@ -269,6 +312,8 @@ class Cycle:
         delivered = name in self._sent and all(link.delivered(name) for link in self.links)
         if proposal := pilot.propose(around, measured, advice, order, delivered=delivered):
             self._issue(pilot, proposal)
+        elif pilot.doubting:
+            self.holds.setdefault(name, "its release has jumped, and no reading confirms that yet")
 
     def _issue(self, pilot: Pilot, proposal: Proposal) -> None:
         """Journal a tick, and only then let it leave."""
@@ -279,8 +324,11 @@ class Cycle:
         payloads = {"setpoint": setpoint} if tick.commanded else {}
         payloads["recommendation"] = proposal.recommendation
         before = pilot.last.payload["exception"] if pilot.last and pilot.last.commanded else None
+        orders = self.orders.lapsed(name, tick.time_s) if tick.commanded else self.orders
         with self.journal.transaction():
             self.journal.add_tick(tick)
+            if orders is not self.orders:
+                self.journal.set_state("orders", encode(orders))
             if tick.commanded and setpoint["exception"] not in (None, before):
                 details = {
                     "plant": name,
@@ -288,13 +336,13 @@ class Cycle:
                     "rules": setpoint["yielded"],
                 }
                 self.journal.add_event(Event(tick.time_s, "exception", "guard", details))
-            self._points(
+            self._announcer.add_points(
                 point
                 for kind, payload in payloads.items()
                 for point in outputs.setpoint_points(site, kind, name, payload, tick.time_s)
             )
         pilot.accept(proposal)
-        self.recommendations[name] = proposal.recommendation
+        self.orders, self.recommendations[name] = orders, proposal.recommendation
         if tick.commanded:
             if self.clock.now() > tick.time_s + VALID_TICKS * site.control.tick:
                 self._sent.discard(name)  # the disk took so long that the setpoint has expired
@@ -304,7 +352,7 @@ class Cycle:
             for link in self.links:
                 link.send(name, setpoint)
         for kind, payload in payloads.items():
-            self._emit(f"{kind}/{name}", payload)
+            self._announcer.emit(f"{kind}/{name}", payload)
 
     def _releases(self, now_s: float) -> dict[str, Series]:
         """Each plant's history. Where the guard is not in command, it ends with the meter."""
@@ -320,27 +368,8 @@ class Cycle:
                 releases[name] = past
         return releases
 
-    # Alerts
-
-    def note(self, finding: Finding) -> None:
-        """Report something that happened once. Its alert clears when it stops happening."""
-        self._noted[finding.id] = finding
-
-    def journal_failed(self, error: JournalError) -> None:
-        message = f"The journal cannot be written ({error}); nothing is commanded meanwhile."
-        self.note(Finding("journal.failure", message, critical=True))
-        if error.damaged and self.journal.path:
-            try:
-                self.journal.repair(error)
-            except JournalError:
-                log.exception("the journal could not be repaired")
-
-    def _findings(self, now_s: float) -> Iterator[Finding]:
-        noted, self._noted = self._noted, {}
-        yield from noted.values()
-        while self.journal.repairs:
-            yield Finding("journal.damaged", self.journal.repairs.pop(), critical=True)
-        yield from self.telemetry.findings(now_s)
+    def _findings(self) -> Iterator[Finding]:
+        yield from self.telemetry.findings(self.clock.now())
         for name, pilot in self.pilots.items():
             if name not in self.holds:
                 yield from pilot.findings()
@@ -350,40 +379,3 @@ class Cycle:
                 yield Finding(f"uncommanded.{name}", message, critical=True, delay_s=delay_s)
         if self.decision:
             yield from self.decision.findings
-        for watcher in self.watchers:
-            try:
-                yield from watcher()
-            except JournalError as error:
-                self.journal_failed(error)
-
-    def _announce(self, changed: list[Alert]) -> None:
-        """Alerts go out even when the journal is what is wrong, and are journaled afterwards."""
-        for alert in changed:
-            level = logging.WARNING if alert.state == "raised" else logging.INFO
-            log.log(level, "alert %s %s: %s", alert.id, alert.state, alert.message)
-            self._emit(f"alert/{alert.id}", alert.payload())
-        self._unsaved = [*self._unsaved, *changed][-MAX_UNSAVED_ALERTS:]
-        if not self._unsaved:
-            return
-        try:
-            with self.journal.transaction():
-                for alert in self._unsaved:
-                    who = alert.acknowledged_by if alert.state == "acknowledged" else None
-                    event = Event(alert.time_s, "alert", who or "downramp", alert.payload())
-                    self.journal.add_event(event)
-                self.journal.set_state("alerts", encode(list(self.alerts.active.values())))
-                self._points(outputs.alert_point(self.site, alert) for alert in self._unsaved)
-            self._unsaved = []
-        except JournalError as error:
-            self.journal_failed(error)
-
-    def _points(self, points: Iterable[Point]) -> None:
-        if self.site.config.influxdb:
-            self.journal.add_points(self.clock.now(), list(points))
-
-    def _emit(self, topic: str, payload: dict[str, Any]) -> None:
-        for listener in self.listeners:
-            try:
-                listener(topic, payload)
-            except Exception:
-                log.exception("a listener failed on %s", topic)

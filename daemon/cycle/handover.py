@@ -10,6 +10,7 @@ import numpy as np
 
 from downramp.adapters.codec import decode, encode
 from downramp.adapters.journal.records import Event, Tick
+from downramp.controllers.footing import Footing
 from downramp.daemon.cycle.alerts import Alert
 from downramp.daemon.cycle.cycle import Cycle
 from downramp.daemon.cycle.orders import Orders
@@ -21,6 +22,7 @@ FORMAT = 1
 EXACT_POINTS = 500
 BUCKETS = 250
 MAX_BYTES = 8_000_000
+NEEDED = {"exception", "yielded", "turbine_m3s"}  # of a last tick, by the next one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,10 @@ def inherit(cycle: Cycle, payload: bytes, instance: str) -> bool:
         for plant, request in ours.requests.items():  # some may have come since it went quiet
             if plant in handover.last and request.received_s > handover.last[plant].time_s:
                 requests[plant] = request
-        orders = replace(handover.orders, requests=requests, file_mode=ours.file_mode)
+        orders = replace(handover.orders, requests=requests)
+        if ours.filed_s > orders.filed_s:  # where the two site files differ, the later edit counts
+            orders = orders.under(ours.file_mode, ours.filed_s)
+        orders = replace(orders, file_mode=ours.file_mode)
         with cycle.journal.transaction():
             for name, pilot in cycle.pilots.items():
                 after_s = pilot.last.steady_s if pilot.last else -np.inf
@@ -94,7 +99,9 @@ def _read(payload: bytes) -> Handover:
             raise ValueError("it is too large, or of another format")
         handover = decode(Handover, document)
         for plant, tick in handover.last.items():
-            if not {"sequence", "footing", "exception"} <= tick.payload.keys():
+            told = tick.payload
+            footing = decode(Footing, told["footing"])
+            if not footing or type(told["sequence"]) is not int or not told.keys() >= NEEDED:
                 raise ValueError(f"the last tick of {plant} is incomplete")
             handover.histories[plant]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

@@ -14,6 +14,8 @@ from downramp.models.errors import InputError
 from downramp.models.readings import Reading
 from downramp.models.series import Series
 
+KINDS = ("telemetry", "forecast", "request")
+
 
 @dataclass(frozen=True)
 class NewForecast:
@@ -25,7 +27,7 @@ class NewForecast:
 class NewRequest:
     plant: str
     wanted: float | Series
-    time_s: float
+    time_s: float | None
 
 
 Item = Reading | NewForecast | NewRequest
@@ -45,7 +47,7 @@ class Inbox:
 
     def topics(self) -> list[str]:
         """What to subscribe to, without overlaps, which would deliver a message twice."""
-        ours = [f"{self._prefix}{kind}/" for kind in ("telemetry", "forecast", "request")]
+        ours = [f"{self._prefix}{kind}/" for kind in KINDS]
         foreign = [topic for topic in self._own if not topic.startswith(tuple(ours))]
         return [f"{start}#" for start in ours] + foreign
 
@@ -54,6 +56,8 @@ class Inbox:
         if signals := self._own.get(message.topic):
             return [self._reading(signal, message, now_s) for signal in signals]
         kind, _, name = message.topic.removeprefix(self._prefix).partition("/")
+        if not message.topic.startswith(self._prefix) or kind not in KINDS:
+            return []  # a subscription that the session has kept from an earlier site file
         if not message.payload and kind != "telemetry":  # how a retained message is deleted
             return []
         try:
@@ -63,27 +67,25 @@ class Inbox:
                 return [self._reading(self._telemetry.signal(name), message, now_s)]
             if kind == "forecast":
                 return [NewForecast(name, parse_forecast(message.payload))]
-            if kind == "request":
-                return [self._request(name, message, now_s)]
+            return [self._request(name, message)]
         except InputError as error:
             return [error]
-        return []  # a subscription that the session has kept from an earlier site file
 
     def _reading(self, signal: Signal, message: Message, now_s: float) -> Reading | InputError:
         try:
             time_s, value = parse_reading(message.payload, signal.layout)
-            return Reading(signal.name, _dated(time_s, message, now_s), signal.to_si(value))
+            return Reading(signal.name, _dated(time_s, message) or now_s, signal.to_si(value))
         except InputError as error:
             return error
 
-    def _request(self, plant: str, message: Message, now_s: float) -> NewRequest:
+    def _request(self, plant: str, message: Message) -> NewRequest:
         if plant not in self._telemetry.site.system.plants:
             raise InputError(unknown("plant", plant, self._telemetry.site.system.plants))
         time_s, wanted = parse_request(message.payload)
-        return NewRequest(plant, wanted, _dated(time_s, message, now_s))
+        return NewRequest(plant, wanted, _dated(time_s, message))
 
 
-def _dated(time_s: float | None, message: Message, now_s: float) -> float:
+def _dated(time_s: float | None, message: Message) -> float | None:
     if time_s is None and message.retained:
         raise InputError("it was retained and has no time, so its age is unknown")
-    return now_s if time_s is None else time_s
+    return time_s

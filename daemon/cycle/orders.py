@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
 import numpy as np
 
+from downramp.adapters.codec import encode
 from downramp.daemon.site.schema import Mode
 from downramp.daemon.site.section import unknown
 from downramp.models.errors import InputError
@@ -26,8 +28,16 @@ class Request:
 
     def at(self, time_s: float) -> float | None:
         """The release asked for, or None before a schedule begins."""
-        begun = self.schedule.times_s[0] <= max(time_s, self.received_s)
-        return float(self.schedule.means([time_s, time_s + 1e-3])[0]) if begun else None
+        first_s = self.schedule.times_s[0]
+        if first_s > max(time_s, self.received_s):
+            return None
+        return float(self.schedule.held(max(time_s, first_s)))
+
+    def repeats(self, other: Request) -> bool:
+        """Whether it asks for nothing that the other did not."""
+        now_s = self.received_s
+        rest, others = (each.schedule.between(now_s + 1e-3, np.inf) for each in (self, other))
+        return self.at(now_s) == other.at(now_s) and encode(rest) == encode(others)
 
 
 @dataclass(frozen=True)
@@ -40,29 +50,52 @@ class Override:
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """A mode set by an operator lasts until the site file's own, `file_mode`, is changed."""
+    """A mode set by an operator lasts until the site file's own, `file_mode`, is changed.
+
+    That was first read at `filed_s`.
+    """
 
     mode: str
     file_mode: str
     requests: dict[str, Request] = field(default_factory=dict)
     overrides: dict[str, Override] = field(default_factory=dict)
+    filed_s: float = 0.0
 
-    def under(self, file_mode: str) -> Orders:
+    def under(self, file_mode: str, now_s: float) -> Orders:
         """The orders once a site file has been read."""
         if file_mode == self.file_mode:
             return self
-        return replace(self.with_mode(file_mode), file_mode=file_mode)
+        return replace(self.with_mode(file_mode), file_mode=file_mode, filed_s=now_s)
+
+    def only_for(self, plants: Container[str]) -> Orders:
+        """Without the orders for plants that are gone, which must not return with the name."""
+        requests = {name: each for name, each in self.requests.items() if name in plants}
+        overrides = {name: each for name, each in self.overrides.items() if name in plants}
+        if (requests, overrides) == (self.requests, self.overrides):
+            return self
+        return replace(self, requests=requests, overrides=overrides)
 
     def with_mode(self, mode: str) -> Orders:
         """A request made for one mode does not come to life in another."""
         if mode not in get_args(Mode):
             raise InputError(unknown("mode", mode, get_args(Mode)))
-        return self if mode == self.mode else replace(self, mode=mode, requests={})
+        if mode == self.mode:
+            return self
+        overrides = {} if mode == "advisory" else self.overrides
+        return replace(self, mode=mode, requests={}, overrides=overrides)
 
     def with_request(
-        self, plant: str, wanted: float | Series, time_s: float, now_s: float, max_age_s: float
+        self,
+        plant: str,
+        wanted: float | Series,
+        time_s: float | None,
+        now_s: float,
+        max_age_s: float,
     ) -> Orders:
-        """The same orders if the request is a repeat or has been overtaken by a later one."""
+        """The same orders if the request is delivered again or has been overtaken by a later one.
+
+        One without a time is made now, and is the latest whatever another's clock says.
+        """
         standing = self.requests.get(plant)
         if isinstance(wanted, Series):
             present = standing.at(now_s) if standing else None
@@ -70,15 +103,22 @@ class Orders:
                 wanted = Series(np.append(now_s, wanted.times_s), np.append(present, wanted.values))
         else:
             wanted = Series(np.array([now_s]), np.array([wanted]))
-        if standing and time_s <= standing.time_s <= now_s + CLOCK_SKEW_S:
-            repeat = np.array_equal(wanted.values[-1:], standing.schedule.values[-1:])
-            if repeat or time_s < standing.time_s:
+        latest_s = standing.time_s if standing else -np.inf
+        if latest_s > now_s + CLOCK_SKEW_S:  # our clock was set back
+            latest_s = -np.inf
+        time_s = max(now_s, np.nextafter(latest_s, np.inf).item()) if time_s is None else time_s
+        request = Request(time_s, now_s, wanted)
+        if time_s < latest_s:
+            return self
+        if standing and request.repeats(standing):
+            if time_s == latest_s:
                 return self
+            request = replace(standing, time_s=time_s)  # what was planned for it still holds
         if (age_s := now_s - time_s) > max_age_s:
             raise InputError(f"the request is {age_s:.0f} s old; if it still holds, send it again")
         if -age_s > CLOCK_SKEW_S:
             raise InputError("the request is stamped in the future; send a schedule instead")
-        return replace(self, requests=self.requests | {plant: Request(time_s, now_s, wanted)})
+        return replace(self, requests=self.requests | {plant: request})
 
     def with_override(self, plant: str, override: Override | None, now_s: float) -> Orders:
         """Start an emergency override, or end it with None."""
@@ -94,6 +134,11 @@ class Orders:
         if not 0 <= override.release_m3s < np.inf:
             raise InputError("an override needs a release of zero or more")
         return replace(self, overrides=others | {plant: override})
+
+    def lapsed(self, plant: str, now_s: float) -> Orders:
+        """Without an override that has expired, which a clock set back would otherwise revive."""
+        expired = plant in self.overrides and not self.override(plant, now_s)
+        return self.with_override(plant, None, now_s) if expired else self
 
     def override(self, plant: str, now_s: float) -> Override | None:
         """The override in force, if any."""

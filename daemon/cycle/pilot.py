@@ -12,7 +12,7 @@ import numpy as np
 from downramp.adapters.codec import decode, encode
 from downramp.adapters.journal.records import Tick
 from downramp.adapters.times import iso
-from downramp.controllers.footing import Footing, Stance, find_footing, temper
+from downramp.controllers.footing import Footing, Measurement, Stance, find_footing, temper
 from downramp.controllers.guard import Ruling, guard
 from downramp.controllers.rules.base import Moment, Priority, Record
 from downramp.controllers.rules.floor import bypass_m3s
@@ -71,9 +71,13 @@ class Pilot:
     def __init__(self, site: Site, name: str, ticks: list[Tick]) -> None:
         self.site, self.plant = site, site.system.plants[name]
         self.following = site.config.plants[name].following(site.control.tick)
+        stale_s = site.signals[site.signal_at(name)].checks.stale_after_s
+        # For so long, a usable reading may date from before a setpoint took effect.
+        self._heed_s = VALID_TICKS * site.control.tick + self.following.response_s + stale_s
         self.last: Tick | None = None
         self.footing: Footing | None = None
         self._history, self._setpoints = _Trail(), _Trail()
+        self._stepped_from_m3s = 0.0  # where the last setpoint's step began
         for tick in ticks:
             self._remember(tick)
         if self.last and self.last.payload["footing"]["stance"] == Stance.TRIPPED:
@@ -85,6 +89,11 @@ class Pilot:
         response_s = site.config.plants[name].following(site.control.tick).response_s
         stale_s = site.signals[site.signal_at(name)].checks.stale_after_s
         return max(site.system.memory_s, response_s + stale_s)
+
+    @property
+    def doubting(self) -> bool:
+        """Whether a reading has jumped, and the next one is awaited."""
+        return self.footing is not None and self.footing.doubted is not None
 
     def history(self, skew_s: float) -> Series:
         """The release so far, on a clock that is `skew_s` ahead of the steady one."""
@@ -102,19 +111,8 @@ class Pilot:
         """Without an `order` it only recommends. None while a reading is in doubt."""
         if self.last and around.steady_s < self.last.steady_s + 2 * INSTANT_S:
             return None
-        skew_s, measured_m3s = around.now_s - around.steady_s, max(0.0, measured.value)
-        footing = Footing(Stance.STARTING, measured_m3s, measured_m3s)
-        if order:
-            setpoints = self._setpoints.series(0.0)
-            footing = find_footing(
-                self.following,
-                self.footing,
-                setpoints,
-                round(measured.time_s - skew_s, 1),
-                measured_m3s,
-                delivered=delivered,
-            )
-        if footing.stance is Stance.DOUBTFUL:
+        footing = self._find_footing(around, measured, commanding=bool(order), delivered=delivered)
+        if footing.doubted:
             self.footing = footing
             return None
         moment = self._moment(around, footing)
@@ -127,7 +125,7 @@ class Pilot:
             around.now_s,
             around.steady_s,
             footing.release_m3s,
-            payload["release_m3s"] if order else measured_m3s,
+            payload["release_m3s"] if order else max(0.0, measured.value),
             order is not None,
             payload | {"footing": encode(footing)},
         )
@@ -151,9 +149,6 @@ class Pilot:
             message = f"{name} is not following its setpoint: it releases {flows}."
             delay_s = self.following.response_s if footing.stance is Stance.LAGGING else 0.0
             yield Finding(f"following.{name}", message, delay_s=delay_s)
-        elif footing.stance is Stance.DOUBTFUL:
-            message = f"The release of {name} has jumped; no setpoint until a reading confirms it."
-            yield Finding(f"following.{name}", message, delay_s=self.following.response_s)
         if exception := self.last.payload["exception"]:
             rules = ", ".join(self.last.payload["yielded"]) or "the rules"
             yield Finding(f"exception.{name}", f"{name} sets aside {rules}: {exception}.", True)
@@ -161,13 +156,34 @@ class Pilot:
     def _remember(self, tick: Tick) -> None:
         span_s = self.span_s(self.site, self.plant.name)
         if tick.commanded:
+            if not self._setpoints.values:  # where the plant was found is as good as a setpoint
+                self._setpoints.add(tick.steady_s - INSTANT_S, tick.from_m3s, span_s)
             self._setpoints.add(tick.steady_s, tick.release_m3s, span_s)
+            self._stepped_from_m3s = tick.from_m3s
             if self._history.values[-1:] != [tick.from_m3s]:
                 first = self.last is None
                 before_s = self.site.control.tick if first else INSTANT_S
                 self._history.add(tick.steady_s - before_s, tick.from_m3s, span_s)
+        elif (times_s := self._setpoints.times_s) and tick.steady_s > times_s[-1] + self._heed_s:
+            self._setpoints = _Trail()  # the plant has been in other hands since
         self._history.add(tick.steady_s, tick.release_m3s, span_s)
         self.last = tick
+
+    def _find_footing(
+        self, around: Surroundings, reading: Reading, *, commanding: bool, delivered: bool
+    ) -> Footing:
+        """A trip is followed even while nothing is commanded, so that it is not fought later."""
+        age_s = max(0.0, around.now_s - reading.time_s)  # a logger's clock may be ahead
+        measured = Measurement(reading.time_s, around.steady_s - age_s, max(0.0, reading.value))
+        if not commanding and not (self.footing and self.footing.stance is Stance.TRIPPED):
+            return Footing.on(measured)
+        return find_footing(
+            self.following,
+            self.footing,
+            self._setpoints.series(0.0),
+            measured,
+            lost_from_m3s=None if delivered else self._stepped_from_m3s,
+        )
 
     def _moment(self, around: Surroundings, footing: Footing) -> Moment:
         """The allowance is the time that has passed on both clocks, and one tick at most."""

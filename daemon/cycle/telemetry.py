@@ -35,9 +35,17 @@ class Telemetry:
             for signal, stored in journal.states("forecast/").items()
         }
         for signal in site.signals:
-            latest = journal.latest(signal, now_s)
+            latest = journal.latest(signal, now_s + CLOCK_SKEW_S)
             if latest and latest.quality != Quality.FUTURE:
                 self.tracks[signal] = Track(latest, latest if latest.good else None, latest.time_s)
+
+    def load(self, site: Site) -> None:
+        """Take another site. A reading that it would have understood differently is forgotten."""
+        for name in list(self.tracks):
+            old, new = (each.signals.get(name) or Signal(name) for each in (self.site, site))
+            if (old.layout, old.sent_unit, old.rating) != (new.layout, new.sent_unit, new.rating):
+                del self.tracks[name]
+        self.site = site
 
     def signal(self, name: str) -> Signal:
         if name not in self.site.signals and name not in self.tracks:
@@ -69,9 +77,13 @@ class Telemetry:
 
     def add_forecast(
         self, signal: str, new: Forecast, now_s: float, *, record: bool = True
-    ) -> None:
-        """A new forecast replaces the old from its first time on. Later prices are kept."""
-        if signal not in self.forecasts and len(self.forecasts) >= MAX_FORECASTS:
+    ) -> bool:
+        """A new forecast replaces the old from its first time on. Later prices are kept.
+
+        Return whether it said anything new.
+        """
+        known = signal in self.forecasts or signal in self.site.signals
+        if not known and len(self.forecasts) >= MAX_FORECASTS:
             raise InputError(f"there are already forecasts of {MAX_FORECASTS} signals")
         pieces = [new.series]
         if old := self.forecasts.get(signal):
@@ -82,9 +94,12 @@ class Telemetry:
         times_s = np.concatenate([piece.times_s for piece in pieces])[-2 * MAX_POINTS :]
         values = np.concatenate([piece.values for piece in pieces])[-2 * MAX_POINTS :]
         merged = replace(new, series=Series(times_s, values))
+        if old and _agree(old, merged, new.series.times_s[0]):
+            return False
         if record:
             self._record_forecast(signal, merged, new.series, now_s)
         self.forecasts[signal] = merged
+        return True
 
     def _record_forecast(self, signal: str, whole: Forecast, new: Series, now_s: float) -> None:
         with self._journal.transaction():
@@ -130,3 +145,15 @@ class Telemetry:
             fields["reason"] = reading.reason
         tags = {"site": self.site.name, "signal": reading.signal}
         return "telemetry", tags, fields, reading.time_s
+
+
+def _agree(old: Forecast, new: Forecast, from_s: float) -> bool:
+    """Whether two forecasts are the same from a time on, member by member."""
+    olds, news = (
+        [series.between(from_s, np.inf) for series in (each.series, *each.members)]
+        for each in (old, new)
+    )
+    return len(olds) == len(news) and all(
+        np.array_equal(a.times_s, b.times_s) and np.array_equal(a.values, b.values)
+        for a, b in zip(olds, news, strict=True)
+    )

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.interval import IntervalTrigger
 
 from downramp.adapters.journal.records import Event, JournalError
 from downramp.adapters.journal.store import Journal
@@ -43,6 +44,14 @@ REPLAN_PAUSE_S = 1.0  # on the site's clock; a burst of news makes one plan, not
 LOW_DISK_BYTES = 200_000_000
 
 
+class _Beat(IntervalTrigger):
+    """APScheduler lists every run that it missed: millions, if the clock is set a month ahead."""
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        last = previous_fire_time or now
+        return last + self.interval * (max(0, (now - last) // self.interval) + 1)
+
+
 class Daemon:
     """Runs while its `with` block does. Features `attach` to it before anything moves."""
 
@@ -54,6 +63,7 @@ class Daemon:
         self._scheduler = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
+        self._adopting = threading.Lock()  # a decision never meets another site than its own
         self._planned_step: float | None = None
         self._next_plan_s = 0.0
         self._standing: dict[str, Finding] = {}
@@ -85,8 +95,7 @@ class Daemon:
 
         self._scheduler.add_job(
             guarded,
-            "interval",
-            seconds=interval_s,
+            _Beat(seconds=interval_s, timezone=UTC),
             id=name,
             replace_existing=True,
             next_run_time=datetime.now(UTC),
@@ -105,9 +114,11 @@ class Daemon:
             if fixed := _changes_that_need_a_restart(self.site, site):
                 raise InputError(f"{site.path}: a change of {', '.join(fixed)} needs a restart")
             self._record_site(site, "reload", "file")
-            self.cycle.load(site)
-        except (InputError, JournalError) as error:
-            message = f"The site file was not reloaded, and the old one stays in force: {error}"
+            with self._adopting:
+                self.cycle.load(site)
+        except Exception as error:
+            cause = str(error) if isinstance(error, InputError | JournalError) else repr(error)
+            message = f"The site file was not reloaded, and the old one stays in force: {cause}"
             self._standing["reload"] = Finding("site.reload", message)
             return
         self.site = site
@@ -138,7 +149,7 @@ class Daemon:
         fence, held_s = max(fences, default=0), lease_s(site, self.clock.speed)
         self.seat = Seat(self.broker, prefix(site), self.instance, held_s, fence)
         self.command = Command(self.cycle, self.seat, self.instance, fence)
-        self.publisher = Publisher(self.seat, self.mqtt, prefix(site))
+        self.publisher = Publisher(self.seat, self.mqtt, prefix(site), self.cycle.alerts.calm_s)
         self.cycle.links += [self.command, self.publisher]
         self.cycle.listeners.append(self.publisher.hear)
         self.cycle.watchers += [self.command.findings, self.publisher.findings, self._findings]
@@ -180,7 +191,6 @@ class Daemon:
             self.journal.add_event(Event(self.clock.now(), "stop", self.instance, {}))
 
     def _start(self) -> None:
-        self._publish_status()
         self.mqtt.start()
         self.seat.start()
         for work in (self._ingest, self._watch_clock):
@@ -227,6 +237,7 @@ class Daemon:
         self.command.update()
         if self.site.control.tick / self.clock.speed > LONG_TICK_S and self.cycle.can_resume():
             self._tick()
+        self._publish_status()
 
     def _plan(self) -> None:
         """Decide at the start of each step, and when there is news."""
@@ -235,23 +246,32 @@ class Daemon:
         due = step != self._planned_step or cycle.news
         if not due or cycle.steady_s() < self._next_plan_s or self.stopping.is_set():
             return
+        self._planned_step, pause_s = None, site.control.tick  # so that a failure is tried again
         try:
-            self.worker.prepare(site)
-            cycle.news = False
-            snapshot = cycle.snapshot()
-            decision = self.worker.decide(site, snapshot)
-            if site is cycle.site:
-                cycle.adopt(snapshot, decision)
+            self._decide(site)
+            self._standing.pop("planner", None)
+            pause_s = min(REPLAN_PAUSE_S, pause_s)
         except PlannerFailure as failure:
             cycle.counts["planner_failures"] += 1
             message = f"The planner failed: {failure}. The guard follows the last plan."
             self._standing["planner"] = Finding("planner.failure", message)
             cycle.note(self._standing["planner"])
-            cycle.news, self._next_plan_s = True, cycle.steady_s() + site.control.tick
-            return
-        self._standing.pop("planner", None)
-        self._planned_step = snapshot.time_s // site.system.step_s
-        self._next_plan_s = cycle.steady_s() + min(REPLAN_PAUSE_S, site.control.tick)
+        finally:
+            self._next_plan_s = cycle.steady_s() + pause_s
+
+    def _decide(self, site: Site) -> None:
+        """One decision, unless the site is reloaded meanwhile."""
+        cycle = self.cycle
+        self.worker.prepare(site)
+        with cycle.lock:
+            if site is not cycle.site:
+                return
+            cycle.news, snapshot = False, cycle.snapshot()
+        decision = self.worker.decide(site, snapshot)
+        with self._adopting:
+            if site is cycle.site:
+                cycle.adopt(snapshot, decision)
+                self._planned_step = snapshot.time_s // site.system.step_s
 
     def _watch_clock(self) -> None:
         """APScheduler goes by the wall clock, and would sleep through a step back."""
@@ -272,17 +292,19 @@ class Daemon:
             yield Finding("disk.filling", f"The journal's disk has only {free // 10**6} MB left.")
 
     def _publish_status(self) -> None:
+        """Whoever reads `online` may send at once, so it waits for the first subscription."""
         cycle = self.cycle
-        status = {
-            "online": True,
-            "instance": self.instance,
-            "mode": cycle.orders.mode,
-            "alerts": sorted(cycle.alerts.active),
-            "rejected_messages": cycle.counts["rejected_messages"],
-        }
-        if status != self._status:
-            self._status = status
-            self.publisher.hear("status", status | {"time": iso(self.clock.now())})
+        with cycle.lock:
+            status = {
+                "online": True,
+                "instance": self.instance,
+                "mode": cycle.orders.mode,
+                "alerts": sorted(cycle.alerts.active),
+                "rejected_messages": cycle.counts["rejected_messages"],
+            }
+            if status != self._status and self.mqtt.listening:
+                self._status = status
+                self.publisher.hear("status", status | {"time": iso(self.clock.now())})
 
 
 def _changes_that_need_a_restart(old: Site, new: Site) -> list[str]:

@@ -54,19 +54,25 @@ class Outbox:
             except JournalError as error:
                 if not self._stopping.is_set():
                     self._cycle.journal_failed(error)
+            except Exception as error:
+                log.exception("the outbox failed")
+                self._problem = f"sending raised {error!r}"
             pause_s = min(2 * max(pause_s, IDLE_S), LONGEST_PAUSE_S)
 
     def _drain(self) -> bool:
         """Send one batch, and say whether it was a full one."""
-        points, last, taken = [], None, 0
+        points, complaints, last, taken = [], [], None, 0
         for last, text in self._cycle.journal.outbox(BATCH_ROWS):  # noqa: B007
-            points += json.loads(text)
+            try:
+                points += json.loads(text)
+            except (ValueError, TypeError) as error:
+                complaints.append(f"a batch is damaged in the journal ({error})")
             taken += 1
             if len(points) >= BATCH_POINTS:
                 break
         if last is None:
             return False
-        if complaints := self._writer.write(points):
+        if complaints := complaints + self._writer.write(points):
             self._cycle.counts["rejected_points"] += len(complaints)
             message = f"InfluxDB rejected {len(complaints)} of {len(points)} lines: {complaints[0]}"
             self._cycle.note(Finding("influxdb.rejected", message))

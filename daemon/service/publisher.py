@@ -18,10 +18,13 @@ class Publisher(Link):
     The plants in `bystanders` are commanded some other way, so the broker cannot hold them up.
     """
 
-    def __init__(self, seat: Seat, mqtt: MqttLink, prefix: str) -> None:
+    def __init__(self, seat: Seat, mqtt: MqttLink, prefix: str, patience_s: float) -> None:
         self.bystanders: set[str] = set()
         self._seat, self._mqtt, self._dropped = seat, mqtt, 0
+        self._prefix, self._patience_s = prefix, patience_s
         self._awaited: dict[str, bytes] = {}
+        self._echoed: dict[str, bytes] = {}
+        self._unconfirmed: set[str] = set()
         mqtt.watch(f"{prefix}setpoint/+", self._echo)
 
     def hear(self, topic: str, payload: dict[str, Any]) -> None:
@@ -33,17 +36,26 @@ class Publisher(Link):
         return None if reachable else "the broker is out of reach"
 
     def send(self, plant: str, setpoint: dict[str, Any]) -> None:
+        if not self.delivered(plant):
+            self._unconfirmed.add(plant)
         text = json_text(setpoint)
         self._awaited[plant] = text.encode()
         self._seat.publish(f"setpoint/{plant}", text)
 
     def delivered(self, plant: str) -> bool:
-        return plant in self.bystanders or not self._awaited.get(plant)
+        return plant in self.bystanders or self._awaited.get(plant) == self._echoed.get(plant)
 
     def findings(self) -> Iterator[Finding]:
         seated = self._seat.term or self._seat.rival or not self._seat.looked
         if problem := self._mqtt.problem or ("" if seated else "no connection for commanding"):
             yield Finding("broker", f"MQTT: {problem}.", critical=True, delay_s=1e-3)
+        while self._unconfirmed:
+            plant = self._unconfirmed.pop()
+            message = (
+                f"Setpoints do not come back from the broker, so {plant} may not move; "
+                f"let this account write and read {self._prefix}setpoint/{plant}."
+            )
+            yield Finding(f"unconfirmed.{plant}", message, True, delay_s=self._patience_s)
         if (dropped := self._mqtt.dropped) > self._dropped:
             self._dropped = dropped
             message = f"Messages are flooding in faster than they are stored; {dropped} dropped."
@@ -52,4 +64,4 @@ class Publisher(Link):
     def _echo(self, message: Message) -> None:
         plant = message.topic.rpartition("/")[2]
         if self._awaited.get(plant) == message.payload:
-            self._awaited[plant] = b""
+            self._echoed[plant] = message.payload
