@@ -37,6 +37,24 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Given:
+    """The predictor of values that are taken as they are, whatever the releases."""
+
+    values: Floats
+    margin: float = 0.0
+
+    @property
+    def now(self) -> float:
+        return float(self.values[0])
+
+    def predict(self, releases: Releases) -> Floats:
+        return self.values
+
+    def sensitivity(self, releases: Releases) -> dict[str, Floats]:
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
 class Outlook:
     """`inflow_m3s` is each reservoir's own inflow, without what plants upstream release.
 

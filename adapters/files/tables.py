@@ -56,7 +56,15 @@ def read_table(
 def read_grids(path: Path) -> list[Grid]:
     """The cells of a text file, or of each sheet of a workbook."""
     data = read_bytes(path)
-    return list(excel.sheets(data).values()) if excel.is_workbook(data) else [split(decode(data))]
+    if excel.is_workbook(data):
+        return list(excel.sheets(data).values())
+    grid = split(decode(data))
+    wide = [",".join(row) for row in grid.rows if len(row) > 1]
+    if grid.separator == "," and all(re.fullmatch(r"-?\d+,\d+", row) for row in wide):
+        # Under a heading of one cell, `0,5` is a number and not two.
+        rows = [[",".join(row)] for row in grid.rows]
+        return [Grid(rows, grid.lines, ";" if wide else ",")]
+    return [grid]
 
 
 def find_columns(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from downramp.adapters.journal.store import Journal
 from downramp.adapters.payloads import Forecast
 from downramp.controllers.balance import complete
-from downramp.controllers.outlook import BEYOND_S, Outlook, Releases
+from downramp.controllers.outlook import BEYOND_S, Given, Outlook
 from downramp.controllers.plan import Plan
 from downramp.daemon.cycle.clock import ManualClock
 from downramp.daemon.cycle.cycle import Cycle
@@ -151,7 +151,7 @@ class Replay:
             self._inflows,
             self.history.prices,
             ambient=ambient,
-            predictors={place: _Happened(values) for place, values in rows("place").items()},
+            predictors={place: Given(values) for place, values in rows("place").items()},
         )
         return complete(system, outlook, rows("release"), rows("turbine"), units, recorded=True)
 
@@ -245,24 +245,6 @@ class Replay:
         now = datetime.fromtimestamp(self.clock.time_s, self.site.zone)
         out = now.time() >= time.fromisoformat(self.site.control.prices_published_at)
         return datetime.combine(now.date() + timedelta(1 + out), time(), now.tzinfo).timestamp()
-
-
-@dataclass(frozen=True)
-class _Happened:
-    """A place's modelled values, in the role of its predictor."""
-
-    values: Floats
-    margin: float = 0.0
-
-    @property
-    def now(self) -> float:
-        return float(self.values[0])
-
-    def predict(self, releases: Releases) -> Floats:
-        return self.values
-
-    def sensitivity(self, releases: Releases) -> dict[str, Floats]:
-        return {}
 
 
 def one_plan(site: Site, history: History, start_s: float) -> Plan:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from downramp.controllers.balance import total_inflow_m3s, volumes_m3
-from downramp.controllers.outlook import Outlook, Releases
+from downramp.controllers.outlook import Given, Outlook, Releases
 from downramp.controllers.rules.base import Moment
 from downramp.controllers.system import System
 from downramp.daemon.cycle.component import Draft
@@ -279,28 +279,10 @@ def _publish(
     rows = rows or [[float(since_s), float(release_c[0])]]
     draft.ambient[tower.series] = Series(*np.vstack([rows, np.c_[edges_s, release_c]]).T)
     draft.estimates[f"{tower.series}_c"] = float(release_c[0])
-    draft.predictors[f"{tower.series}_c"] = _Given(release_c[:-1])
+    draft.predictors[f"{tower.series}_c"] = Given(release_c[:-1])
     for outlet, share, water_c in zip(tower.outlets, shares.T, outlets_c.T, strict=True):
         draft.ambient[tower.series_of(outlet)] = Series(edges_s, water_c)
         if tower.chooses:
             draft.estimates[tower.series_of(outlet)] = float(water_c[0])
-            draft.predictors[f"{plant}.outlet_{outlet.name}_share"] = _Given(share[:-1])
+            draft.predictors[f"{plant}.outlet_{outlet.name}_share"] = Given(share[:-1])
     return [*rows, [float(edges_s[0]), float(release_c[0])]]
-
-
-@dataclass(frozen=True)
-class _Given:
-    """A forecast as a column of the plan. The planner takes it as given."""
-
-    values: Floats
-    margin: float = 0.0
-
-    @property
-    def now(self) -> float:
-        return float(self.values[0])
-
-    def predict(self, releases: Releases) -> Floats:
-        return self.values
-
-    def sensitivity(self, releases: Releases) -> dict[str, Floats]:
-        return {}

@@ -124,3 +124,12 @@ def test_real_gaugings_need_their_units(data, save):
         read_rating(path)
     rating = read_rating(save(path.read_text().replace("stage,q,", "stage_ft,q_cfs,")))
     assert rating.lowest_flow(7.04 * FOOT) == pytest.approx(12199 * CFS, rel=0.05)
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    (tmp_path / "stones.csv").write_text("diameter [m]\n0,5\n1\n0,25\n")
+    assert read_table(tmp_path / "stones.csv", ["diameter_m"])["diameter_m"].tolist() == [
+        0.5,
+        1,
+        0.25,
+    ]
