@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -282,7 +281,7 @@ class _Future:
         if key not in self._last:
             coupled, inputs = None, self.inputs.copy()
             for column, feed in enumerate(self.feeds):
-                if feed.plant in releases:
+                if feed.plant and feed.plant in releases:
                     inputs[:, column] = feed.scale * releases[feed.plant]
             if self.bank and self.flow:
                 x, flow_m3s = (
@@ -295,15 +294,23 @@ class _Future:
             self._last[key] = coupled, self.kalman.forecast(self.estimate, inputs, self.step_s)
         return self._last[key]
 
-    @cached_property
-    def pumping(self) -> dict[str, Floats]:
-        """For each plant that is an input, the outputs' response to 1 m³/s in the first step."""
-        model, steps = self.kalman.model, len(self.inputs)
-        return {
-            feed.plant: feed.scale * model.impulse_response(port.name, self.step_s, steps)
-            for port, feed in zip(model.inputs, self.feeds, strict=True)
-            if feed.plant
-        }
+    def pumping(self, output: str | None) -> Iterator[tuple[str, Floats]]:
+        """Each plant that is an input, with an output's response to 1 m³/s in the first step.
+
+        With no output it is that of the step's mean exchange with the river.
+        """
+        model, usual = self.kalman.model, np.tile(self.kalman.model.u_ref, (len(self.inputs), 1))
+
+        def run(inputs: Floats) -> Floats:
+            if self.bank and output is None:
+                return self.bank.exchange_m3s(np.zeros(model.order), inputs, self.step_s)
+            return model.run(inputs, self.step_s)[:, model.output_names.index(output or "")]
+
+        for column, feed in enumerate(self.feeds):
+            if feed.plant:
+                pulse = usual.copy()
+                pulse[0, column] += feed.scale
+                yield feed.plant, run(pulse) - run(usual)
 
 
 @dataclass(frozen=True)
@@ -324,10 +331,8 @@ class _Place:
 
     def sensitivity(self, releases: Releases) -> Mapping[str, Floats]:
         """What pumping does to the river's stage, and so back to the heads, is left out."""
-        future, matrices = self.future, dict(self._through_river(releases))
-        output = self.output or (future.bank.exchange if future.bank else None)
-        for plant, responses in future.pumping.items():
-            response = responses[:, future.kalman.model.output_names.index(output or "")]
+        matrices = dict(self._through_river(releases))
+        for plant, response in self.future.pumping(self.output):
             matrices[plant] = matrices.get(plant, 0) + toeplitz(response, 0 * response)
         return matrices
 

@@ -31,10 +31,17 @@ MAX_STEPS = 2_000_000
 
 
 def offline(site: Site) -> Site:
-    """The site in automatic mode with one tick a step, so that a step's release is its mean."""
+    """The site in automatic mode with one tick a step, so that a step's release is its mean.
+
+    Its levels are exact, so one that moves far in a step, or not at all, is no gauge's fault.
+    """
     control = site.control.model_copy(update={"mode": "automatic", "tick": site.control.step})
     config = site.config.model_copy(update={"control": control, "influxdb": None})
-    return replace(site, config=config)
+    signals = dict(site.signals)
+    for name in map(site.signal_at, site.system.reservoirs):
+        checks = replace(signals[name].checks, max_jump=np.inf, frozen_after_s=np.inf)
+        signals[name] = replace(signals[name], checks=checks)
+    return replace(site, config=config, signals=signals)
 
 
 def count_steps(site: Site, start_s: float, end_s: float) -> int:

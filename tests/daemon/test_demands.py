@@ -1,9 +1,14 @@
 """Who gets scarce water, and what the guard lets an offtake or a well field do."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 from downramp.adapters.model_store import save_model
+from downramp.daemon.cycle.decide import estimate
+from downramp.daemon.site.site import load_site
+from downramp.daemon.studies.replay import Replay
 from downramp.models.errors import InputError
 from downramp.models.groundwater.aquifer import Aquifer, Input, Output
 from tests.support.bench import Bench
@@ -17,7 +22,7 @@ from tests.support.networks import (
     replayed,
     write_network,
 )
-from tests.support.sites import START, hourly, peaky_prices, write_series
+from tests.support.sites import EXAMPLES, START, START_S, hourly, peaky_prices, write_series
 
 DAY = 86400
 WEIR = 'junction = "weir"'
@@ -79,6 +84,15 @@ def test_a_request_comes_before_a_demand(tmp_path):
     plan = planned(site, {"pool": 0}, schedules={"dam": hourly(7)})
     assert plan.release_m3s["dam"] == pytest.approx(7, abs=1e-3)
     assert plan.release_m3s["a"].mean() == pytest.approx(3, abs=1e-3)
+
+
+def test_a_monthly_replay_goes_on_when_a_lake_empties_in_one_step(tmp_path):
+    site = network(
+        tmp_path, *POOL, *offtakes(1, flow=[0] * 5 + [10] + [0] * 6), step="730h", horizon="1460h"
+    )
+    run = replayed(site, records({"pool": 0}), 4)
+    assert run.result().volume_m3["pool"][-1] == pytest.approx(0, abs=1)
+    assert run.cycle.decision.plan and "sensor.pool_level" not in run.cycle.alerts.active
 
 
 def test_a_flood_goes_down_the_river_and_not_into_the_town(tmp_path):
@@ -201,6 +215,25 @@ def test_wells_stop_while_the_head_is_too_low(tmp_path):
     assert plan.release_m3s["field"] == pytest.approx(0, abs=1e-3)
     assert plan.release_m3s["intake"].sum() == pytest.approx(10, abs=1e-2)
     assert {breach.rule for breach in plan.concessions} == {"dry"}
+
+
+def test_pumping_beside_a_river_lowers_the_head_and_then_the_flow(tmp_path):
+    shutil.copytree(EXAMPLES / "aquifer", tmp_path / "aquifer")
+    shutil.copytree(EXAMPLES / "durance", tmp_path / "durance")
+    path = tmp_path / "aquifer" / "site.toml"
+    text = path.read_text().replace('"waterworks_pumping"', '"field"')
+    control = '[control]\nstep = "1d"\nhorizon = "40d"\n'
+    path.write_text("\n".join([text, control, plant("field", "", 1, 0.08, "wells")]))
+    run = Replay(load_site(path), records({"pool": 80}), START_S, 40 * DAY)
+    run.decide()
+    predictors = estimate(run.site, run.cycle.snapshot()).predictors
+    idle = {"main": np.full(40, 80.0), "field": np.zeros(40)}
+    for place in ("valley.village", "lower"):
+        change = predictors[place].predict(idle | {"field": np.ones(40)})
+        change = change - predictors[place].predict(idle)
+        assert change[-1] < -0.1
+        linear = predictors[place].sensitivity(idle)["field"].sum(axis=1)
+        assert linear == pytest.approx(change, abs=0.02 * abs(change[-1]))
 
 
 def test_an_offtake_moves_water_to_where_it_earns_more(tmp_path):

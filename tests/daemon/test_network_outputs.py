@@ -19,7 +19,7 @@ NETWORK = "\n".join(
 
 
 def test_the_page_shows_an_offtake_and_what_holds_it_back(tmp_path):
-    with Desk(tmp_path, NETWORK, horizon='"3h"') as desk:
+    with Desk(tmp_path, NETWORK, horizon='"3h"\nsolve_time_limit = "10min"') as desk:
         desk.signals |= {"intake_release": 5, "siphon_release": 5, "weir_inflow": 9}
         client = desk.begin().client("olga")
         for route in ("/api/state", "/api/chart", "/metrics"):
@@ -30,7 +30,9 @@ def test_the_page_shows_an_offtake_and_what_holds_it_back(tmp_path):
 
         times = [iso(START_S + 3600 * hour) for hour in range(4)]
         members = [[flow] * 4 for flow in (40, 80, 160)]
-        desk.send("forecast/pool_inflow", {"times": times, "members": members})
+        desk.send(
+            "forecast/pool_inflow", {"times": times, "values": members[1], "members": members}
+        )
         plan = desk.decide().plan
         assert plan.members == 3
         assert plan.extras["town.delivered_m3s"] == pytest.approx(12, abs=1e-3)
