@@ -91,7 +91,8 @@ def measure(folder: Path, count: int, tick_s: int, seconds: float) -> None:
         rss, pss = np.mean([member.memory_mb() for member in fleet], axis=0).T
         fastest = np.array([member.fastest_m_per_h() for member in fleet])
     print(
-        f"{count} site(s) for {seconds:g} s with a tick of {tick_s} s. For each, on average:\n"
+        f"{count} site(s) for {seconds:g} s with a tick of {tick_s} s, "
+        f"at a load average of {psutil.getloadavg()[0]:.1f}. For each, on average:\n"
         f"  start, to the first plan: {first[:, :2].sum(axis=1).mean():.1f} s of CPU\n"
         f"  daemon:  {daemon_s.mean() / seconds:.3%} of a core, RSS {rss[0]:.0f} MB, "
         f"PSS {pss[0]:.0f} MB\n"

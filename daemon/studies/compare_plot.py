@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -44,7 +45,13 @@ def draw_comparison(path: Path, title: str, runs: Sequence[Row]) -> None:
         fastest.yaxis.set_major_formatter("{x:,.0f}")
         handles = list(fastest.get_legend_handles_labels()[0])
         if any(run["broken_rules"] for run in runs):
-            ring = {"marker": "o", "mfc": "none", "ms": 13, "color": ALARM, "ls": ""}
+            ring: dict[str, Any] = {
+                "marker": "o",
+                "mfc": "none",
+                "ms": 13,
+                "color": ALARM,
+                "ls": "",
+            }
             handles.append(Line2D([], [], label="breaks a rule of its own", **ring))
         drawing.legend(handles=handles, loc="outside right upper")
 

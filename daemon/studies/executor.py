@@ -25,7 +25,8 @@ from threadpoolctl import threadpool_limits
 from downramp.adapters.extras import require_extra
 from downramp.models.errors import InputError
 
-Job, Result = TypeVar("Job"), TypeVar("Result")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 Outcome = tuple[int, Any]  # a job's number, and its result or its exception
 
 PATIENCE_S = 1.0  # a study that ends sooner starts no process
