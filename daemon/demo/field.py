@@ -23,9 +23,7 @@ class Field:
     def __init__(self, valley: Valley, port: int) -> None:
         self.valley, self.planned, self.setpoints = valley, threading.Event(), 0
         self._client = client = new_client(Broker(LOOPBACK, port), "demo-field")
-        topics = [(f"{PREFIX}setpoint/main", 0), (f"{PREFIX}plan/main", 0)]
-        client.on_connect = lambda *_: client.subscribe(topics)
-        client.on_message = self._hear
+        client.on_connect, client.on_message = self._subscribe, self._hear
         client.connect(LOOPBACK, port)
 
     def __enter__(self) -> Self:
@@ -65,6 +63,9 @@ class Field:
 
     def _send(self, topic: str, payload: dict[str, Any]) -> None:
         self._client.publish(topic, json.dumps(payload))
+
+    def _subscribe(self, *_: object) -> None:
+        self._client.subscribe([(f"{PREFIX}setpoint/main", 0), (f"{PREFIX}plan/main", 0)])
 
     def _hear(self, _: object, __: object, message: MQTTMessage) -> None:
         payload = json.loads(message.payload)

@@ -57,7 +57,9 @@ def rain_mm_per_h(since_start_s: Floats) -> Floats:
 def _settled(catchment: Catchment) -> Catchment:
     """The catchment, starting from the state that a year of usual weather leaves."""
     unknown = np.full(365, np.nan)
-    year = CLIMATE.complete(Weather(DAY_S * np.arange(365), DAY_S, unknown, unknown, unknown))
+    year = CLIMATE.complete(
+        Weather(np.arange(0, 365 * DAY_S, DAY_S, dtype=float), DAY_S, unknown, unknown, unknown)
+    )
     state = catchment.run(catchment.initial_state(0.0), year).state
     return replace(catchment, usual_states=(state,) * MONTHS)
 
