@@ -104,10 +104,12 @@ class Planner:
             last = solution
             if not (early or woken or (broken and mending) or self._creeps(plan, anchor)):
                 break
-            # Only an elastic program may give up a lesser rule for the sake of a remote one.
-            elastic = variant.elastic or bool(broken & variant.awake)
-            anchor = plan.release_m3s
-            variant = replace(variant, awake=variant.awake | woken, elastic=elastic)
+            anchor, stuck = plan.release_m3s, bool(broken & variant.awake) and not variant.elastic
+            variant = replace(variant, awake=variant.awake | woken)
+            if stuck:  # start afresh, and let lesser rules give way to the remote one
+                variant = replace(variant, elastic=True)
+                if rough := self._solve(outlook, anchor, replace(variant, rough=True)):
+                    anchor = rough.release_m3s
         return best and replace(best, awake=tuple(sorted(variant.awake)))
 
     def _creeps(self, plan: Plan, anchor: Releases) -> bool:

@@ -15,7 +15,7 @@ from downramp.models.prices import daily_doubt
 from downramp.models.reservoir import Reservoir
 from downramp.models.series import DAY_S, HOUR_S, Floats
 
-BLOCKS_A_DAY = 2
+BLOCKS_A_DAY = 3
 SEGMENTS = 12
 GRID = 64
 SETTLING_S = 3 * DAY_S

@@ -11,7 +11,6 @@ import numpy as np
 from downramp.controllers.rules.base import Bound, Moment, Priority, Record, Verdict
 from downramp.controllers.rules.change import FAR, Change
 from downramp.controllers.rules.linearise import fall_cuts
-from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S, Floats
 from downramp.models.shoreline import FlowCurve
 
@@ -33,7 +32,7 @@ class Ramp(Change):
         return self.max_per_h * elapsed_s / HOUR_S
 
     def constrain(self, program: Program) -> None:
-        value, plant = self._variable(program), program.system.plants.get(self.at)
+        value = self._variable(program)
 
         def lowest(case: Case) -> Floats:
             now = self.sign * case.outlook.before(self.at)
@@ -41,19 +40,22 @@ class Ramp(Change):
 
         self._limit_first(program, value[:1], lowest)
         curved = len(self.curve.values) > 2 and self.max_per_h > 0
-        if program.rough and plant and curved and not self.when.banded:
-            self._limit_roughly(program, plant)
+        if curved and not self.stored and not self.when.banded and program.rough:
+            self._limit_roughly(program)
         else:
             self._limit_later(
                 program, value[:-1], value[1:], lambda c: self.sign * c.anchor(self.at)[:-1]
             )
 
-    def _limit_roughly(self, program: Program, plant: Plant) -> None:
+    def _limit_roughly(self, program: Program) -> None:
         value, scale = self.sign * program.place(self.at), program.scale(self.at)
         fall = value[:-1] - value[1:]
         if self.when.timed:
             fall = fall - program.data(lambda case: FAR * scale * ~self._applying(case)[1:])[0]
-        low, high = sorted((self.sign * plant.min_release_m3s, self.sign * plant.max_release_m3s))
+        ends_m3s = self.curve.flows_m3s[0], self.curve.flows_m3s[-1]
+        if plant := program.system.plants.get(self.at):
+            ends_m3s = plant.min_release_m3s, plant.max_release_m3s
+        low, high = sorted(self.sign * end for end in ends_m3s)
         cuts = fall_cuts(self.shape, self.credit * self.allowance(program.step_s), low, high)
         for slope, offset in zip(*cuts, strict=True):
             program.limit(fall - slope * value[:-1] - offset, self.priority, scale)
