@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from downramp.controllers.plan import Plan
 from downramp.controllers.rules.braking import Braking
 from downramp.controllers.rules.window import Window
 from downramp.daemon.site.site import load_site
@@ -97,6 +98,18 @@ def test_a_stated_water_value_is_the_base_sites_for_all(tmp_path):
     kept, sold = scores(site, hourly([50.0] * 48), 4, settings=[other])
     assert sold.stored_mwh < 0 < kept.stored_mwh
     assert [each.stored_value / each.stored_mwh for each in (kept, sold)] == pytest.approx([70, 70])
+
+
+def test_unit_starts_are_charged():
+    site = load_site(EXAMPLES / "units" / "site.toml")
+    scenario = {"only": history(site, hourly([50.0, 50.0, 50.0]))}
+    one = compare.runs(rule_sets(site), scenario, START_S, START_S + HOUR_S, True)[0]
+    rows = dict.fromkeys(site.system.plants, np.ones(2))
+    volumes = dict.fromkeys(site.system.reservoirs, np.zeros(2))
+    extras = {f"{next(iter(rows))}.start_cost": np.array([300.0, 150.0])}
+    result = Plan(START_S, HOUR_S, rows, rows, rows, volumes, {}, np.ones(2), extras=extras)
+    score = compare.score(one, result)
+    assert score.net_revenue == pytest.approx(score.revenue + score.stored_value - 450)
 
 
 def test_rule_sets_and_scenarios_are_crossed(run, tmp_path):
