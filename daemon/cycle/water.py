@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from downramp.controllers.system import System
 from downramp.daemon.cycle.component import Draft
@@ -214,7 +214,7 @@ def low_inflow(site: Site, draft: Draft, name: str) -> Series:
     system, edges_s = site.system, draft.edges_s
     width = max(1, min(system.steps, int(DAY_S // system.step_s)))
     inflow = draft.inflow_m3s[name].means(edges_s)
-    lowest = minimum_filter1d(inflow, width, mode="nearest", origin=-(width // 2))
+    lowest = sliding_window_view(np.append(inflow, [inflow[-1]] * (width - 1)), width).min(axis=1)
     if (stated := site.config.reservoirs[name].low_inflow_m3s) is not None:
         low = np.minimum(lowest, stated)
     elif name in draft.low_inflow_m3s:

@@ -57,8 +57,9 @@ def hours(bench, count):
     ("rule", "sign", "limit"), [(CELLARS, 1, 151.03), (MEADOW, -1, 150.85)], ids=["max", "min"]
 )
 def test_a_head_bound_changes_what_is_released(tmp_path, rule, sign, limit):
+    valued = {"initial_level_m": "200\nwater_value_per_mwh = 80"}
     free, bound = (
-        sites.replay(make_site(tmp_path, AQUIFER + more), 18, sites.peaky_prices())
+        sites.replay(make_site(tmp_path, AQUIFER + more, **valued), 18, sites.peaky_prices())
         for more in ("", rule)
     )
     beyond = [(sign * (true_heads(r.release_m3s["main"]) - limit)).max() for r in (free, bound)]
@@ -159,7 +160,7 @@ def test_pumping_and_recharge_come_from_signals_and_forecasts(tmp_path):
 
 def test_a_rain_gauge_is_counted_once_whatever_its_step(tmp_path):
     table = AQUIFER.replace("recharge = 0", 'recharge = "rain"') + '[signals.rain]\nunit = "mm"'
-    rain = Series(sites.START_S + 3 * HOUR_S * np.arange(4), [0.0, 6.0, 0.0, 0.0])
+    rain = Series(sites.START_S + 3 * HOUR_S * np.arange(-1, 3), [0.0, 6.0, 0.0, 0.0])
     site = make_site(tmp_path, table)
     run = sites.replay(site, 10, perfect=False, signals={"rain": rain})
     rise_m = run.places["valley.head"] - true_heads(run.release_m3s["main"])
