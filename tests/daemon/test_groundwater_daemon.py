@@ -59,7 +59,7 @@ def hours(bench, count):
 def test_a_head_bound_changes_what_is_released(tmp_path, rule, sign, limit):
     valued = {"initial_level_m": "200\nwater_value_per_mwh = 80"}
     free, bound = (
-        sites.replay(make_site(tmp_path, AQUIFER + more, **valued), 18, sites.peaky_prices())
+        sites.replay(make_site(tmp_path, AQUIFER + more, **valued), 24, sites.peaky_prices())
         for more in ("", rule)
     )
     beyond = [(sign * (true_heads(r.release_m3s["main"]) - limit)).max() for r in (free, bound)]
