@@ -54,7 +54,7 @@ class Linear:
         return replace(self, rows=rows, columns=columns, entries=self.entries[entries])
 
     def by_row(self, terms: Floats) -> Floats:
-        return np.bincount(self.rows, terms, len(self.rhs))
+        return np.asarray(np.bincount(self.rows, terms, len(self.rhs)), dtype=float)
 
 
 def joined(programs: Sequence[Linear], weights: Floats, shared: Sequence[Indices]) -> Linear:

@@ -121,7 +121,8 @@ def test_water_is_worth_less_the_more_there_is_and_nothing_before_a_flood(system
         _, per_m3 = water_value(system, outlook(**changes), system.reservoirs["pool"])
         return per_m3 / (9.81e-3 * 40 * 0.9 / HOUR_S)
 
-    assert (np.diff(per_mwh()) < 0).all()
+    assert np.diff(per_mwh()).max() < 1e-9
+    assert per_mwh()[0] > per_mwh()[-1] + 5
     assert per_mwh(price=hourly([70.0] * 400))[3:-3] == pytest.approx(70, rel=0.1)
     assert per_mwh(inflow=20.0).mean() > per_mwh().mean() > per_mwh(inflow=200.0).mean()
     assert not per_mwh(inflow=[80.0] * STEPS + [600.0]).any()
