@@ -14,6 +14,7 @@ import numpy as np
 from downramp.models.series import Floats, Series
 
 FAR = 5.0  # tolerances: a gap this wide is no meter's error
+MOST_CHASES = 2
 
 
 class Stance(StrEnum):
@@ -52,6 +53,7 @@ class Footing:
 
     `trusted_m3s` is the last measurement that was believed, taken at `trusted_s`. A trip began at
     `since_s`. While a measurement is `doubted`, nothing is commanded and the rest stays as it was.
+    `chases` counts the moves in a row that looked like a meter's bias, negative for those down.
     """
 
     stance: Stance
@@ -60,6 +62,13 @@ class Footing:
     since_s: float = 0.0
     trusted_s: float = 0.0
     doubted: Measurement | None = None
+    chases: int = 0
+    chased_s: float = 0.0
+
+    @property
+    def astray(self) -> bool:
+        """Whether the meter can no longer be trusted."""
+        return abs(self.chases) > MOST_CHASES
 
     @property
     def anew(self) -> bool:
@@ -119,6 +128,29 @@ def find_footing(
     if abs(gap) > tolerance:
         return fresh
     return replace(fresh, release_m3s=max(measured_m3s, commanded))
+
+
+def count_chases(
+    expected: Following, last: Footing | None, new: Footing, measured: Measurement
+) -> Footing:
+    """Notice a meter that is far off, before going along with it drags the release away.
+
+    Such a meter stands still while nothing is commanded, and jumps the same way each time that the
+    guard starts again from it. One reading that agrees with a settled setpoint clears it.
+    """
+    if last is None or new.doubted:
+        return new
+    tolerance = expected.tolerance_m3s(measured.release_m3s)
+    jump = new.trusted_m3s - last.trusted_m3s
+    if last.doubted and abs(jump) > tolerance and new.stance is not Stance.FOLLOWING:
+        way, stood = (
+            int(np.sign(jump)),
+            abs(new.trusted_m3s - last.doubted.release_m3s) <= tolerance,
+        )
+        chases = last.chases + way if stood and last.chases * way > 0 else way
+        return replace(new, chases=chases, chased_s=measured.time_s)
+    settled = measured.time_s > last.chased_s + expected.response_s
+    return replace(new, chases=0 if settled else last.chases, chased_s=last.chased_s)
 
 
 def _after_a_trip(

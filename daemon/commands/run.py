@@ -1,7 +1,6 @@
 """`downramp run`: the daemon."""
 
 import signal
-import time
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Annotated
@@ -41,7 +40,7 @@ def run(
         if systemd.feed_every_s:
             daemon.every(systemd.feed_every_s, feed_watchdog, "watchdog")
         while daemon.last_tick_s is None and signals.empty():
-            time.sleep(0.05)
+            daemon.stopping.wait(0.05)
         systemd.ready()
         while signals.get() == signal.SIGHUP:
             systemd.reloading()

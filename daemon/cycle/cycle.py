@@ -312,8 +312,8 @@ class Cycle:
         delivered = name in self._sent and all(link.delivered(name) for link in self.links)
         if proposal := pilot.propose(around, measured, advice, order, delivered=delivered):
             self._issue(pilot, proposal)
-        elif pilot.doubting:
-            self.holds.setdefault(name, "its release has jumped, and no reading confirms that yet")
+        elif misgiving := pilot.misgiving:
+            self.holds.setdefault(name, misgiving)
 
     def _issue(self, pilot: Pilot, proposal: Proposal) -> None:
         """Journal a tick, and only then let it leave."""

@@ -68,7 +68,7 @@ def decision_points(site: Site, decision: Decision) -> Iterator[Point]:
 def setpoint_points(
     site: Site, kind: str, plant: str, payload: dict[str, Any], time_s: float
 ) -> Iterator[Point]:
-    """A setpoint or a recommendation, and one point more for each of the plant's units and outlets."""
+    """A setpoint or a recommendation, and a point for each of the units and outlets."""
     tags = {"site": site.name, "plant": plant}
     fields = {
         key: ",".join(value) if key in ("limited_by", "yielded") else value

@@ -12,7 +12,14 @@ import numpy as np
 from downramp.adapters.codec import decode, encode
 from downramp.adapters.journal.records import Tick
 from downramp.adapters.times import iso
-from downramp.controllers.footing import Footing, Measurement, Stance, find_footing, temper
+from downramp.controllers.footing import (
+    Footing,
+    Measurement,
+    Stance,
+    count_chases,
+    find_footing,
+    temper,
+)
 from downramp.controllers.guard import Ruling, guard
 from downramp.controllers.rules.base import Moment, Priority, Record
 from downramp.controllers.rules.floor import bypass_m3s
@@ -91,9 +98,16 @@ class Pilot:
         return max(site.system.memory_s, response_s + stale_s)
 
     @property
-    def doubting(self) -> bool:
-        """Whether a reading has jumped, and the next one is awaited."""
-        return self.footing is not None and self.footing.doubted is not None
+    def misgiving(self) -> str | None:
+        """Why the meter is not believed, if it is not."""
+        if self.footing and self.footing.astray:
+            return (
+                "its meter disagrees with every setpoint; check the meter, then switch to "
+                "advisory mode and back, or reload the site"
+            )
+        if self.footing and self.footing.doubted:
+            return "its release has jumped, and no reading confirms that yet"
+        return None
 
     def history(self, skew_s: float) -> Series:
         """The release so far, on a clock that is `skew_s` ahead of the steady one."""
@@ -108,11 +122,11 @@ class Pilot:
         *,
         delivered: bool,
     ) -> Proposal | None:
-        """Without an `order` it only recommends. None while a reading is in doubt."""
+        """Without an `order` it only recommends. None while the meter is in doubt."""
         if self.last and around.steady_s < self.last.steady_s + 2 * INSTANT_S:
             return None
         footing = self._find_footing(around, measured, commanding=bool(order), delivered=delivered)
-        if footing.doubted:
+        if footing.doubted or footing.astray:
             self.footing = footing
             return None
         moment = self._moment(around, footing)
@@ -175,15 +189,19 @@ class Pilot:
         """A trip is followed even while nothing is commanded, so that it is not fought later."""
         age_s = max(0.0, around.now_s - reading.time_s)  # a logger's clock may be ahead
         measured = Measurement(reading.time_s, around.steady_s - age_s, max(0.0, reading.value))
-        if not commanding and not (self.footing and self.footing.stance is Stance.TRIPPED):
+        last = self.footing
+        if last and last.astray:
+            return last if commanding else Footing.on(measured)
+        if not commanding and not (last and last.stance is Stance.TRIPPED):
             return Footing.on(measured)
-        return find_footing(
+        found = find_footing(
             self.following,
-            self.footing,
+            last,
             self._setpoints.series(0.0),
             measured,
             lost_from_m3s=None if delivered else self._stepped_from_m3s,
         )
+        return count_chases(self.following, last, found, measured)
 
     def _moment(self, around: Surroundings, footing: Footing) -> Moment:
         """The allowance is the time that has passed on both clocks, and one tick at most."""

@@ -60,6 +60,29 @@ def test_a_slow_and_biased_meter_drives_the_release_nowhere(tmp_path, bias):
     assert bench.setpoints[-1]["release_m3s"] in (200, pytest.approx(200 * bias))
 
 
+@pytest.mark.parametrize("lag", [1, 2])
+@pytest.mark.parametrize("bias", [0.85, 1.13])
+def test_a_meter_that_is_far_off_is_followed_twice_and_then_no_more(tmp_path, bias, lag):
+    bench = running(tmp_path)
+    plant = [200.0] * lag
+    for _ in range(60):
+        plant += ticks(bench, bias * plant[-lag]) or plant[-1:]
+    assert plant[-1] == pytest.approx(200 * bias**2)
+    assert "meter disagrees" in bench.alerts["uncommanded.main"]
+    assert ticks(bench, plant[-1], plant[-1]) == []
+    bench.cycle.set_mode("advisory", "duty")
+    ticks(bench, *[plant[-1]] * 15)
+    bench.cycle.set_mode("enforce", "duty")
+    assert ticks(bench, plant[-1]) == plant[-1:]
+
+
+def test_a_plant_that_runs_down_by_itself_is_not_taken_for_a_bad_meter(tmp_path):
+    bench = running(tmp_path)
+    ticks(bench, *(200 * 0.8 ** np.arange(1, 11)))
+    assert ticks(bench, 21.5, 21.5, 21.5)
+    assert "main" not in bench.cycle.holds
+
+
 def test_a_restart_between_two_readings_of_a_slow_meter_makes_no_bump(tmp_path):
     bench = running(tmp_path, SLOW_METER)
     bench.send("request/main", {"release_m3s": 9.2})

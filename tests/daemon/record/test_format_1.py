@@ -44,6 +44,7 @@ def test_it_explains_and_reports(site, cli):
     facts = cli("explain", site, "--json").json
     assert facts["guard"]["main"]["release_m3s"] == pytest.approx(LAST_M3S)
     assert len(facts["plan"]["times"]) == 4
-    assert not [name for name in facts["differences"] if name.endswith("release_m3s")]
+    # A later planner may plan otherwise, but it must find the same state in the snapshot.
+    assert [name for name in facts["differences"] if not name.startswith("planned")] == []
     facts = cli("report", site, "--out", site.with_name("report.html"), "--json").json
     assert (len(facts["exceptions"]), facts["commanded_breaches"]) == (1, 1)
