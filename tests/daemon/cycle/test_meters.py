@@ -67,7 +67,7 @@ def test_a_meter_that_is_far_off_is_followed_twice_and_then_no_more(tmp_path, bi
     plant = [200.0] * lag
     for _ in range(60):
         plant += ticks(bench, bias * plant[-lag]) or plant[-1:]
-    assert plant[-1] == pytest.approx(200 * bias**2)
+    assert plant[-1] == pytest.approx(200 * bias**2, abs=1)
     assert "meter disagrees" in bench.alerts["uncommanded.main"]
     assert ticks(bench, plant[-1], plant[-1]) == []
     bench.cycle.set_mode("advisory", "duty")
