@@ -20,6 +20,7 @@ from downramp.models.series import DAY_S, HOUR_S, Series
 
 MAX_SIGNALS = 2000
 MAX_FORECASTS = 200
+PRICES_KEPT_AHEAD_S = 14 * DAY_S  # so that a wrongly dated price goes with the next message
 MOVEMENT = 0.2  # of a signal's size: enough to move the signals that depend on it
 
 
@@ -90,7 +91,8 @@ class Telemetry:
             kept_s = WEEKS_REMEMBERED * WEEK_H * HOUR_S if signal == PRICE else 2 * DAY_S
             pieces.insert(0, old.series.between(now_s - kept_s, new.series.times_s[0]))
             if signal == PRICE:
-                pieces.append(old.series.between(known_until(new.series), np.inf))
+                end_s = known_until(new.series)
+                pieces.append(old.series.between(end_s, max(end_s, now_s + PRICES_KEPT_AHEAD_S)))
         times_s = np.concatenate([piece.times_s for piece in pieces])[-2 * MAX_POINTS :]
         values = np.concatenate([piece.values for piece in pieces])[-2 * MAX_POINTS :]
         merged = replace(new, series=Series(times_s, values))

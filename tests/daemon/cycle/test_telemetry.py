@@ -115,6 +115,12 @@ def test_new_prices_replace_only_their_own_period_and_outlive_a_restart(bench):
     )
 
 
+def test_a_price_dated_years_ahead_goes_with_the_next_message(bench):
+    for time_s in (START_S + 1e8, START_S):
+        bench.send("forecast/price", {"times": [iso(time_s)], "values": [50]})
+    assert bench.cycle.snapshot().forecasts["price"].series.times_s.tolist() == [START_S]
+
+
 def test_prices_that_run_out_raise_an_alert(bench):
     bench.send("forecast/price", {"times": [iso(START_S - 7200)], "values": [50]})
     assert bench.decide().plan.goal == "revenue"
