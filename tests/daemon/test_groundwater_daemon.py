@@ -116,7 +116,9 @@ def test_a_head_bound_holds_through_a_reach(tmp_path):
 def test_a_high_well_lowers_the_setpoints(tmp_path):
     releases = []
     for head_m in (150.7, 151.0):
-        bench = Bench(make_site(tmp_path, AQUIFER + CELLARS), start_s=sites.START_S + 16 * HOUR_S)
+        level = "200.0\nwater_value_per_mwh = 80"
+        site = make_site(tmp_path, AQUIFER + CELLARS, initial_level_m=level)
+        bench = Bench(site, start_s=sites.START_S + 16 * HOUR_S)
         prices = sites.peaky_prices()
         bench.send("forecast/price", {"times": prices.times_s, "values": prices.values})
         bench.signals["well"] = head_m
