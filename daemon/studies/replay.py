@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
@@ -213,7 +214,8 @@ class Replay:
         self.cycle.store(readings)
 
     def _forecast(self) -> None:
-        now_s, publish = self.clock.time_s, self.cycle.telemetry.add_forecast
+        now_s = self.clock.time_s
+        publish = partial(self.cycle.telemetry.add_forecast, record=self._recording)
         until_s = now_s + self._foresight_s if self._foresight_s else self._published_until_s()
         if (prices := self.history.prices) and until_s != self._known_until_s:
             self._known_until_s = until_s
