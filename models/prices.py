@@ -8,7 +8,7 @@ DAY_H, WEEK_H = 24, 168
 WEEKS_REMEMBERED = 4
 ANOMALY_LIFE_H = 96.0
 DAILY_WEEKS = 2  # the mean day counts for as much as this many weeks
-FENCE = 3.0  # Tukey's "far out", in interquartile ranges
+FENCE = 1.5  # Tukey's fence for outliers, in interquartile ranges
 LEAST_DOUBT = 0.1  # of the mean price
 
 

@@ -227,5 +227,6 @@ def test_a_well_sent_over_mqtt_holds_back_the_running_daemon(tmp_path, mosquitto
         plans = gateway.heard.setdefault("plan/main", [])
         wait_for(lambda: plans and plans[-1]["goal"] == "revenue", "a plan for the prices")
         planned = np.array(plans[-1]["release_m3s"])
-        wait_for(lambda: gateway.more_setpoints()["release_m3s"] > 81, "a rise")
+        # Whether the plan starts high or low depends on the time of day.
+        wait_for(lambda: gateway.more_setpoints()["target_m3s"] in plans[-1]["release_m3s"], "it")
     assert 80 < planned[:4].mean() < 200  # with no aquifer, these prices ask for 259

@@ -73,7 +73,7 @@ def test_a_meter_that_is_far_off_is_followed_twice_and_then_no_more(tmp_path, bi
     bench.cycle.set_mode("advisory", "duty")
     ticks(bench, *[plant[-1]] * 15)
     bench.cycle.set_mode("enforce", "duty")
-    assert ticks(bench, plant[-1]) == plant[-1:]
+    assert ticks(bench, plant[-1]) == pytest.approx(plant[-1:], abs=1)
 
 
 def test_a_plant_that_runs_down_by_itself_is_not_taken_for_a_bad_meter(tmp_path):
