@@ -29,7 +29,8 @@ from tests.support.services import Mosquitto, program, wait_for
 from tests.support.sites import make_site, peaky_prices
 
 MESSAGES = 60_000
-TOPIC = "downramp/durance/telemetry/load"
+TOPIC = "loggers/load"  # outside the site's own topics, so that the gateway is spared
+LOAD = f'\n[signals.load]\ntopic = "{TOPIC}"\n'
 
 
 def flood(port: int) -> None:
@@ -54,7 +55,7 @@ def ingest(folder: Path) -> None:
     for version in ("3.1.1", "5"):
         with Mosquitto(folder / version) as broker:
             site = live_site(
-                folder / version, broker.port, f'version = "{version}"', horizon='"48h"'
+                folder / version, broker.port, f'version = "{version}"{LOAD}', horizon='"48h"'
             )
             client = Client(CallbackAPIVersion.VERSION2, "bare", clean_session=False)
             client.connect("127.0.0.1", broker.port)
@@ -80,7 +81,7 @@ def punctuality(folder: Path) -> None:
     """How late ticks are made and how late they arrive, under a flood and constant replanning."""
     with Mosquitto(folder / "broker") as broker, Gateway(broker.port) as gateway:
         patient = '[signals.main_release]\nstale_after = "10min"'
-        site = live_site(folder, broker.port, patient, horizon='"48h"')
+        site = live_site(folder, broker.port, patient + LOAD, horizon='"48h"')
         with daemon_process(site):
             wait_for(lambda: gateway.heard.get("plan/main"), "a plan")
             first, plans = len(gateway.setpoints), len(gateway.heard["plan/main"])

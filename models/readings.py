@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 from typing import NamedTuple
@@ -82,8 +82,8 @@ def assess(
     if reading.good and should_move and still_s >= checks.frozen_after_s:
         reason = f"{reading.value:g} for {still_s:.0f} s, while it should have moved"
         reading = reading.flagged(Quality.FROZEN, reason)
-    track = replace(track, latest=reading, unchanged_since_s=reading.time_s - still_s)
-    return reading, replace(track, last_good=reading) if reading.good else track
+    last_good = reading if reading.good else track.last_good
+    return reading, Track(reading, last_good, reading.time_s - still_s)
 
 
 def _ranged(checks: Checks, reading: Reading) -> Reading:

@@ -7,7 +7,8 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 from downramp.adapters.journal.records import (
@@ -24,6 +25,8 @@ from downramp.adapters.journal.salvage import salvage
 from downramp.adapters.journal.schema import migrate
 from downramp.models.errors import InputError
 from downramp.models.readings import Reading
+
+ROWS_A_STATEMENT = 150
 
 
 class Journal(Records):
@@ -81,13 +84,22 @@ class Journal(Records):
 
     def add_readings(self, readings: Iterable[Reading]) -> list[Reading]:
         """Store readings and return the new ones. The first for a time stands, if it was usable."""
+        batch = list(readings)
         query = (
             "INSERT INTO readings VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
             "value = excluded.value, quality = excluded.quality, reason = excluded.reason "
             "WHERE quality != 'good' AND excluded.quality = 'good'"
         )
         with self.transaction():
-            return [each for each in readings if self._database.execute(query, each).rowcount]
+            if 0 < len(batch) <= ROWS_A_STATEMENT:
+                # As a rule all are new. One statement then spares handing the interpreter to the
+                # network's thread and back for every row; if one is not new, it inserts none.
+                rows = ", ".join(["(?, ?, ?, ?, ?)"] * len(batch))
+                with suppress(sqlite3.IntegrityError):
+                    values = list(chain.from_iterable(batch))
+                    self._database.execute(f"INSERT INTO readings VALUES {rows}", values)
+                    return batch
+            return [each for each in batch if self._database.execute(query, each).rowcount]
 
     def add_tick(self, tick: Tick) -> None:
         query = "INSERT INTO ticks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"

@@ -1,6 +1,7 @@
 """`downramp run`: the daemon."""
 
 import signal
+import sys
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Annotated
@@ -8,6 +9,10 @@ from typing import Annotated
 import typer
 
 from downramp.daemon.console import SiteArgument, app
+
+# SQLite gives up the interpreter at each statement. In a flood of messages, the guard would wait
+# Python's usual 5 ms to get it back every time.
+SWITCH_S = 5e-4
 
 
 @app.command()
@@ -28,6 +33,7 @@ def run(
     from downramp.daemon.site.site import load_site
     from downramp.daemon.web.state import health
 
+    sys.setswitchinterval(SWITCH_S)
     site = load_site(site_file)
     start_logging(site.name)
     systemd = Systemd()

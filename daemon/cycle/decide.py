@@ -158,8 +158,7 @@ def _plan_findings(site: Site, plan: Plan) -> Iterator[Finding]:
             yield Finding(f"commitment.{name}", message)
     for breach in {(b.rule, b.at): b for b in reversed(plan.concessions)}.values():
         message = f"The plan cannot keep {spell_breach(breach, site)}."
-        # A gauge's correction can swing a model's far forecast for one cycle.
-        calm_s = 2 * plan.step_s
-        fleeting = breach.at in plan.places and breach.start_s > plan.start_s + calm_s
-        yield Finding(f"predicted.{breach.rule}.{breach.at}", message, delay_s=calm_s * fleeting)
+        # A gauge's correction can swing a model's forecast while a wave's front passes.
+        calm_s = 2 * plan.step_s if breach.at in plan.places else 0.0
+        yield Finding(f"predicted.{breach.rule}.{breach.at}", message, delay_s=calm_s)
     yield from shortages(site, plan)

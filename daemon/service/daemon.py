@@ -36,7 +36,7 @@ from downramp.models.errors import InputError
 
 log = logging.getLogger(__name__)
 
-BATCH = 500
+BATCH = 100  # messages; the guard waits while a batch is journaled
 POLL_S = 0.2
 LONG_TICK_S = 2.0
 CLOCK_JUMP_S = 1.0
