@@ -2,8 +2,8 @@
 
 RTC-Tools needs an environment of its own:
 
-    python -m venv /tmp/rtc && /tmp/rtc/bin/pip install rtc-tools
-    python -m benchmarks.speed PRICES /tmp/rtc/bin/python
+    python -m venv .venv-rtc && .venv-rtc/bin/pip install rtc-tools
+    python -m benchmarks.speed PRICES .venv-rtc/bin/python
 
 Our time covers readings, forecasts, estimate, plan, exact check and the guard's tick. Its time
 covers `optimize` and reading the result, but not loading the model.

@@ -17,7 +17,7 @@ OPTIONAL_LINES = {
     "members": "The first step suits {members} members of the ensemble.",
     "hurried": "The search ran out of time; raise control.solve_time_limit for a better plan.",
     "starts": "Unit starts: {starts}, at a cost of {start_cost:,.0f}.",
-    "imbalance_mwh": "The committed power is missed by {imbalance_mwh:,.1f} MWh.",
+    "imbalance_mwh": "Imbalance against committed power: {imbalance_mwh:,.1f} MWh.",
 }
 
 
