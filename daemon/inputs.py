@@ -4,8 +4,8 @@ from pathlib import Path
 
 from downramp.adapters.files.options import parse_options, split_spec
 from downramp.adapters.files.series import read_series
-from downramp.adapters.files.text import reading
 from downramp.daemon.console import note
+from downramp.models.errors import blaming
 from downramp.models.series import Series
 
 
@@ -22,7 +22,7 @@ def load_series(
     one fits. `timezone` serves times that have no zone from their file, its options or its format.
     """
     path, text = split_spec(spec, base)
-    with reading(path):
+    with blaming(path):
         options = parse_options(text)
     return read_series(
         path, options, lambda remark: note(f"{path.name}: {remark}"), unit=unit, timezone=timezone

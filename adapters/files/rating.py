@@ -11,8 +11,7 @@ from downramp.adapters.files.grid import Grid, cell, is_comment
 from downramp.adapters.files.headings import words
 from downramp.adapters.files.numbers import parse_numbers
 from downramp.adapters.files.tables import find_columns, read_grids
-from downramp.adapters.files.text import reading
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.series import Floats
 from downramp.models.shoreline import FlowCurve
 from downramp.models.units import convert
@@ -26,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 def read_rating(path: Path) -> FlowCurve:
     """Stage in m as a function of flow in m³/s."""
-    with reading(path):
+    with blaming(path):
         grids = read_grids(path)
         if any(row[0] == "INDEP" and "DEP" in row for row in grids[0].rows):
             return _usgs(grids[0])

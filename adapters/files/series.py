@@ -19,11 +19,11 @@ from downramp.adapters.files.numbers import NotANumber, UnclearDecimal, is_numbe
 from downramp.adapters.files.options import Options
 from downramp.adapters.files.quantities import in_unit
 from downramp.adapters.files.stamps import parse_stamps
-from downramp.adapters.files.text import decode, read_bytes, reading
+from downramp.adapters.files.text import decode, read_bytes
 from downramp.adapters.files.zones import find_zone, named_zone, offsets_s, second_pass
 from downramp.adapters.files.zrxp import is_zrxp, zrxp_channels
 from downramp.adapters.times import iso
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.series import DAY_S, Floats, Series
 from downramp.models.units import compatible
 
@@ -46,7 +46,7 @@ def read_series(
     `timezone` is the last resort, for times whose file, options and format give no zone.
     `note` hears of every choice made and every value left out.
     """
-    with reading(path):
+    with blaming(path):
         channels = _channels(read_bytes(path), options)
         channel = choose(channels, options, unit)
         rivals = [
@@ -59,7 +59,7 @@ def read_series(
 
 def read_channels(path: Path, options: Options) -> list[Channel]:
     """Every series of a file, still as text, for a caller that wants many of them."""
-    with reading(path):
+    with blaming(path):
         return _channels(read_bytes(path), options)
 
 

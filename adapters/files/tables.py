@@ -19,8 +19,8 @@ from downramp.adapters.files.numbers import (
     parse_numbers,
     split_unit,
 )
-from downramp.adapters.files.text import decode, read_bytes, reading
-from downramp.models.errors import InputError
+from downramp.adapters.files.text import decode, read_bytes
+from downramp.models.errors import InputError, blaming
 from downramp.models.series import Floats
 from downramp.models.units import compatible, convert, is_unit
 
@@ -49,7 +49,7 @@ def read_table(
 
     A name ends in its unit. `flow_m3s` is also found as `Flow (cfs)` or `Q [l/s]`, and converted.
     """
-    with reading(path):
+    with blaming(path):
         return find_columns(read_grids(path), required, optional).values
 
 

@@ -27,8 +27,8 @@ def check(
 ) -> None:
     """Validate a site and say in words which rules apply."""
     from downramp.adapters.times import parse_duration, spell_duration
-    from downramp.daemon.site.load import blaming
     from downramp.daemon.site.site import load_site
+    from downramp.models.errors import blaming
 
     site = load_site(site_file)
     control = site.control

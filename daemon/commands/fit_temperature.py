@@ -57,8 +57,8 @@ def fit_temperature(
 ) -> None:
     """Fit a reservoir's temperature by depth."""
     from downramp.adapters.times import parse_time
-    from downramp.daemon.site.load import blaming
     from downramp.daemon.studies import temperature, temperature_records
+    from downramp.models.errors import blaming
 
     if any(number and isnan(number) for number in (full_level_m, secchi_m)):
         raise InputError("--full-level-m and --secchi-m take a number; correct it")

@@ -31,12 +31,12 @@ def series(
     """
     from downramp.adapters.files.options import parse_options, split_spec
     from downramp.adapters.files.series import read_series
-    from downramp.adapters.files.text import reading
     from downramp.adapters.output import series_csv
     from downramp.adapters.times import iso
+    from downramp.models.errors import blaming
 
     path, text = split_spec(file)
-    with reading(path):
+    with blaming(path):
         options = parse_options(text)
         options = options.with_flags(column=column, timezone=timezone, unit=unit, dates=dates)
     found = read_series(path, options, lambda remark: note(f"{path.name}: {remark}"))

@@ -10,9 +10,8 @@ from downramp.adapters.model_store import load_model
 from downramp.daemon.cycle.aquifer import AquiferComponent, Beside, Feed
 from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import Name, Positive, Section, SitePath, unknown
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.groundwater.aquifer import Aquifer, Input
 from downramp.models.groundwater.coupling import Bank, Coupling
 from downramp.models.groundwater.kalman import AquiferFilter

@@ -13,14 +13,13 @@ from downramp.adapters.files.tables import read_table
 from downramp.daemon.cycle.component import Component, Draft
 from downramp.daemon.site.builder import Builder
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.rules.ecology import Share, StreamSection
 from downramp.daemon.site.rules.quantities import Flow
 from downramp.daemon.site.section import Section, SitePath
 from downramp.models.ecology.habitat import Habitat
 from downramp.models.ecology.stream import Stream
 from downramp.models.ecology.wakes import Stones
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 LARGEST_STONE_M = 10.0
 

@@ -25,10 +25,9 @@ from downramp.daemon.rivers.sections import (
 )
 from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import Duration, Name, PositiveDuration, SitePath
 from downramp.daemon.site.signals import FLOW
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.river.attenuation import Leg
 from downramp.models.river.course import Course
 from downramp.models.river.model import RiverModel

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, model_validator
 
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import LocalPath, Port
 from downramp.daemon.web.users import User, read_users
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 if TYPE_CHECKING:
     from downramp.daemon.service.daemon import Daemon

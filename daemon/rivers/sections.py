@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from downramp.adapters.files.tables import read_table
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import (
     Duration,
     Name,
@@ -19,7 +18,7 @@ from downramp.daemon.site.section import (
     SitePath,
     duration,
 )
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.river.levels import Headwater, Profile
 from downramp.models.river.reach import Reach
 from downramp.models.river.retention import Backwater, Polder, Spill

@@ -30,9 +30,8 @@ from downramp.daemon.service.publisher import Publisher
 from downramp.daemon.service.retention import Retention
 from downramp.daemon.service.worker import PlannerFailure, Worker
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.site import Site, load_site
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 log = logging.getLogger(__name__)
 

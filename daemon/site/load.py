@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,15 +29,6 @@ class Sections:
     config: SiteFile
     features: dict[tuple[str, str], Feature]
     rules: dict[str, RuleSection]
-
-
-@contextmanager
-def blaming(where: object) -> Iterator[None]:
-    """Put a file or a key before any complaint raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def parse_toml(content: bytes) -> dict[str, Any]:

@@ -23,12 +23,12 @@ from downramp.controllers.system import System
 from downramp.daemon.cycle.component import Component
 from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
-from downramp.daemon.site.load import Locate, Sections, blaming, parse_toml, validate
+from downramp.daemon.site.load import Locate, Sections, parse_toml, validate
 from downramp.daemon.site.schema import ControlSection, SiteFile
 from downramp.daemon.site.section import unknown
 from downramp.daemon.site.signals import FLOW, Signal
 from downramp.daemon.site.works import add_machines, with_works
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.network import Junction
 from downramp.models.plant import Plant
 from downramp.models.series import HOUR_S

@@ -9,8 +9,7 @@ from downramp.controllers.rules.storage import HighestLevel
 from downramp.controllers.rules.works import Capacity, PassableLevel, Retention, SuppliedBraking
 from downramp.controllers.system import System
 from downramp.daemon.site.builder import Builder
-from downramp.daemon.site.load import blaming
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.plant import Plant, Spillway
 from downramp.models.series import DAY_S
 from downramp.models.turbines import Table

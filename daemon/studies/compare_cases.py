@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from downramp.controllers.rules.ramp import Ramp
-from downramp.daemon.site.load import blaming, parse_toml
+from downramp.daemon.site.load import parse_toml
 from downramp.daemon.site.section import unknown
 from downramp.daemon.site.site import Site, load_site
 from downramp.daemon.studies.history import History, by_place
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 AS_WRITTEN, AS_RECORDED = "as written", "as recorded"
 MAX_FACTOR = 100

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from downramp.adapters.files.text import reading
 from downramp.adapters.model_store import save_model
 from downramp.adapters.output import csv_text, write_file
 from downramp.daemon.console import note
 from downramp.daemon.studies.catchment_records import checked_edges_s, read_flow, read_rain
 from downramp.models.catchment.sampling import interval_means
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.flow_duration.energy import RunOfRiver
 from downramp.models.flow_duration.fitting import (
     Basin,
@@ -49,7 +48,7 @@ class Fitted:
 
 def fit_flow(spec: str, area_km2: float | None, timezone: str | None) -> Fitted:
     daily_m3s, years = _daily(read_flow(spec, area_km2, timezone))
-    with reading(Path(spec)):
+    with blaming(Path(spec)):
         return Fitted(from_flow(years), "flow", years, daily_m3s, _validate(years))
 
 
@@ -77,7 +76,7 @@ def basin_of(
 def fit_rain(spec: str, basin: Basin, gauged: Fitted | None, timezone: str | None) -> Fitted:
     rain = read_rain(spec, timezone)
     _, years = _daily(replace(rain, values=rain.values * DAY_S))
-    with reading(Path(spec)):
+    with blaming(Path(spec)):
         model = from_rain(years, basin)
     if gauged is None:
         return Fitted(model, "rain", years, None)

@@ -13,11 +13,11 @@ from pydantic import ValidationError
 from downramp.adapters.files.text import read_bytes
 from downramp.adapters.model_store import save_model
 from downramp.daemon.console import note
-from downramp.daemon.site.load import blaming, explain_error, parse_toml
+from downramp.daemon.site.load import explain_error, parse_toml
 from downramp.daemon.studies.groundwater import KIND
 from downramp.daemon.studies.groundwater_grid import GridFile
 from downramp.daemon.studies.groundwater_responses import ResponsesFile, Simulator
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.groundwater.grid import FullModel
 from downramp.models.groundwater.reduction import Reduction, Response, grid_responses, reduce
 from downramp.models.series import DAY_S, Floats

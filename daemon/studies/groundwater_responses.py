@@ -13,9 +13,8 @@ from pydantic import Field
 from downramp.adapters.files.tables import read_table
 from downramp.adapters.times import parse_time
 from downramp.daemon.inputs import load_series
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import Name, Section
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.groundwater.aquifer import Aquifer, Input, Output, Trajectory, rows
 from downramp.models.groundwater.reduction import MAX_PORTS, Response
 from downramp.models.series import Floats, Series

@@ -10,11 +10,10 @@ from pathlib import Path
 from downramp.adapters.times import iso, parse_time
 from downramp.daemon.console import named_inputs, note
 from downramp.daemon.inputs import load_series
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.section import NAME, unknown
 from downramp.daemon.site.signals import FLOW
 from downramp.daemon.site.site import PRICE, Site
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.prices import known_until
 from downramp.models.series import DAY_S, Series
 

@@ -1,7 +1,5 @@
 """Fitting a river reach to gauge records, reporting on it, and running it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,7 +9,7 @@ from downramp.adapters.model_store import load_model, save_model
 from downramp.adapters.times import iso, spell_duration
 from downramp.daemon.console import note
 from downramp.daemon.inputs import load_series
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.river import record
 from downramp.models.river.fitting import Fit, fit_rating, fit_river
 from downramp.models.river.gauge import COVERAGE
@@ -39,13 +37,13 @@ def fit(
         raise InputError(f"a reach takes {MAX_TRIBUTARIES} tributaries at most; split it in two")
     inflows = [_load_inflow(spec, timezone) for spec in (upstream, *tributaries.values())]
     outflow = load_series(downstream, "m3/s", timezone)
-    with _about(upstream, *tributaries.values(), downstream):
+    with blaming(" and ".join([upstream, *tributaries.values(), downstream])):
         aligned = record.align(inflows, outflow)
     ratings = stages and (
         _rating(inflows[0], stages[0], timezone),
         _rating(outflow, stages[1], timezone),
     )
-    with _about(upstream, downstream):
+    with blaming(" and ".join([upstream, downstream])):
         result = fit_river(aligned, list(tributaries), linear, ratings)
     if not result.skill.convincing:
         note(
@@ -142,7 +140,7 @@ def simulate(model: Path, inputs: dict[str, str], timezone: str | None) -> Serie
         wanted = " ".join(f"--input {name}=F" for name in reach.inputs)
         raise InputError(f"{model}: this model takes {wanted}, but got {', '.join(inputs)}")
     inflows = [_load_inflow(inputs[name], timezone) for name in reach.inputs]
-    with _about(*inputs.values()):
+    with blaming(" and ".join([*inputs.values()])):
         return record.simulate(reach, inflows)
 
 
@@ -159,7 +157,7 @@ def _load_inflow(spec: str, timezone: str | None) -> Series:
 
 def _rating(flow: Series, stage: str, timezone: str | None) -> FlowCurve:
     stages = load_series(stage, "m", timezone)
-    with _about(stage):
+    with blaming(stage):
         return fit_rating(flow, stages)
 
 
@@ -167,12 +165,3 @@ def _travel(result: Fit) -> list[tuple[float, float]]:
     """The travel time in hours at a low, a middle and a high flow."""
     flows = np.nanquantile(result.held_out.observed_m3s, [0.05, 0.5, 0.95])
     return list(zip(flows, result.model.reach.travel_s(flows) / HOUR_S, strict=True))
-
-
-@contextmanager
-def _about(*files: str) -> Iterator[None]:
-    """Name the files in a refusal that comes from the models."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{' and '.join(files)}: {error}") from None

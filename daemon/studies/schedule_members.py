@@ -7,7 +7,6 @@ from dataclasses import replace
 from downramp.adapters.files.choice import describe
 from downramp.adapters.files.options import parse_options, split_spec
 from downramp.adapters.files.series import channel_series, read_channels
-from downramp.adapters.files.text import reading
 from downramp.adapters.payloads import MAX_MEMBERS
 from downramp.adapters.times import iso
 from downramp.controllers.outlook import BEYOND_S
@@ -18,7 +17,7 @@ from downramp.daemon.site.signals import FLOW
 from downramp.daemon.site.site import PRICE, Site
 from downramp.daemon.studies.history import History
 from downramp.daemon.studies.replay import Replay
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.prices import known_until
 from downramp.models.series import Series
 
@@ -49,10 +48,10 @@ def _read_members(spec: str, unit: str | None, zone: str, start_s: float) -> tup
     """Every series in the file is one member."""
     path, text = split_spec(spec, None)
     remarks: list[str] = []
-    with reading(path):
+    with blaming(path):
         options = parse_options(text)
     channels = [channel for channel in read_channels(path, options) if not channel.auxiliary]
-    with reading(path):
+    with blaming(path):
         if options.column or options.where:
             raise InputError("every series in it is a member, so none can be chosen after the #")
         if not 2 <= len(channels) <= MAX_MEMBERS:

@@ -17,12 +17,11 @@ from downramp.adapters.files.options import parse_options, split_spec
 from downramp.adapters.files.quantities import fits
 from downramp.adapters.files.series import channel_series, read_channels
 from downramp.adapters.files.tables import read_table
-from downramp.adapters.files.text import reading
 from downramp.adapters.times import iso
 from downramp.daemon.console import note
 from downramp.daemon.inputs import load_series
 from downramp.daemon.site.section import unknown
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 from downramp.models.temperature.basin import Basin
 from downramp.models.temperature.calibration import Profiles
@@ -70,7 +69,7 @@ class _File:
     def __init__(self, spec: str, timezone: str | None) -> None:
         (self.path, text), self._timezone = split_spec(spec), timezone
         self._said: set[str] = set()
-        with reading(self.path):
+        with blaming(self.path):
             self.options = parse_options(text)
         self.channels = [c for c in read_channels(self.path, self.options) if not c.auxiliary]
 
@@ -80,7 +79,7 @@ class _File:
             return self.channels
         if kept := [channel for channel in self.channels if self._is_named(channel)]:
             return kept
-        with reading(self.path):
+        with blaming(self.path):
             return [choose(self.channels, self.options, None)]
 
     def _is_named(self, channel: Channel) -> bool:
@@ -90,7 +89,7 @@ class _File:
             return False
 
     def series(self, channel: Channel, kind: Variable) -> Series:
-        with reading(self.path):
+        with blaming(self.path):
             seen = channel_series(
                 channel, self.options, self._note, unit=kind.unit, timezone=self._timezone
             )
@@ -116,7 +115,7 @@ def read_basin(path: Path) -> Basin:
     table = read_table(path, ["depth_m", "area_m2"])
     depths_m = table["depth_m"] if table["depth_m"].max() > 0 else abs(table["depth_m"])
     rows = sorted(set(zip(depths_m.tolist(), table["area_m2"].tolist(), strict=True)))
-    with reading(path):
+    with blaming(path):
         return Basin(tuple(depth for depth, _ in rows), tuple(area for _, area in rows))
 
 

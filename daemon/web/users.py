@@ -14,9 +14,9 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from downramp.adapters.files.text import decode, read_bytes, reading
+from downramp.adapters.files.text import decode, read_bytes
 from downramp.daemon.site.section import NAME, Name, unknown
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 FORMAT = 1
 MAX_BYTES = 1_000_000
@@ -70,7 +70,7 @@ class UsersFile(Stored):
 
 
 def read_users(path: Path) -> dict[str, User]:
-    with reading(path):
+    with blaming(path):
         if not os.path.lexists(path):
             raise InputError("there is no such file; make it with `downramp user add`")
         if len(content := read_bytes(path)) > MAX_BYTES:

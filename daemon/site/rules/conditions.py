@@ -14,12 +14,11 @@ from downramp.controllers.rules.conditions import Threshold, When
 from downramp.controllers.rules.periods import Daylight, Hours, Recurring, Season, SunEvent
 from downramp.daemon.cycle.expected import Expected
 from downramp.daemon.site.builder import Builder
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.rules.base import RuleSection
 from downramp.daemon.site.rules.quantities import Flow, Quantity, Temperature, one_or_more
 from downramp.daemon.site.section import Name
 from downramp.daemon.site.signals import FLOW
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 from downramp.models.series import DAY_S, HOUR_S
 
 LONGEST_OFFSET_S = 6 * HOUR_S

@@ -14,14 +14,13 @@ from pydantic import Field
 from downramp.controllers.rules.base import Priority, Rule
 from downramp.controllers.rules.floor import Floor
 from downramp.daemon.site.builder import Builder
-from downramp.daemon.site.load import blaming
 from downramp.daemon.site.rules.conditions import ConditionalSection, watch
 from downramp.daemon.site.rules.quantities import Flow, Temperature
 from downramp.daemon.site.section import Name, Section, unknown
 from downramp.daemon.site.signals import FLOW
 from downramp.models.ecology.policies import Fermi, Policy, Proportional
 from downramp.models.ecology.stream import Stream
-from downramp.models.errors import InputError
+from downramp.models.errors import InputError, blaming
 
 Share = Annotated[float, Field(gt=0, le=1)]
 Oxygen = Annotated[float, Field(ge=0, le=20)]
