@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,8 @@ from downramp.adapters.times import iso
 from downramp.daemon.cycle.snapshot import Finding
 from downramp.daemon.site.section import unknown
 from downramp.models.errors import InputError
+
+_FIGURE = re.compile(r"(?<!\S)[^\s\d]*\d\S*")  # a word with a digit in it
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,34 @@ class Alert:
         }
 
 
+@dataclass(frozen=True)
+class _Told:
+    """What an alert said when it was last raised, and how long it keeps quiet since."""
+
+    message: str
+    steady_s: float
+    quiet_s: float
+
+    def outdated_by(self, message: str, steady_s: float) -> bool:
+        """Other words are news, but other figures are not."""
+        if message == self.message or steady_s - self.steady_s < self.quiet_s:
+            return False
+        return _FIGURE.sub("", message) != _FIGURE.sub("", self.message)
+
+
 class Alerts:
-    """A cause that comes and goes within `calm_s` stays one alert, so that nothing floods."""
+    """A cause that comes and goes within `calm_s` stays one alert, so that nothing floods.
+
+    An alert whose cause turns into another is raised again, each time after twice as long.
+    """
 
     def __init__(self, calm_s: float, active: Iterable[Alert], steady_s: float) -> None:
         self.calm_s = calm_s
-        self.active = {alert.id: alert for alert in active}
+        self.active: dict[str, Alert] = {}
         self._first_s: dict[str, float] = {}
-        self._last_s = dict.fromkeys(self.active, steady_s)
+        self._last_s: dict[str, float] = {}
+        self._told: dict[str, _Told] = {}
+        self.inherit(active, steady_s)
 
     def observe(self, findings: Iterable[Finding], now_s: float, steady_s: float) -> list[Alert]:
         """Take in all that is wrong now, and return the alerts that changed."""
@@ -57,17 +80,23 @@ class Alerts:
                 continue
             if alert is None or finding.critical > alert.critical:
                 alert = Alert(key, "raised", finding.critical, finding.message, now_s, now_s)
+                self._told[key] = _Told(finding.message, steady_s, self.calm_s)
+                changed.append(alert)
+            elif (told := self._told[key]).outdated_by(finding.message, steady_s):
+                alert = Alert(key, "raised", alert.critical, finding.message, alert.raised_s, now_s)
+                self._told[key] = _Told(finding.message, steady_s, 2 * told.quiet_s)
                 changed.append(alert)
             self.active[key], self._last_s[key] = replace(alert, message=finding.message), steady_s
         for key in [key for key in self.active if steady_s - self._last_s[key] >= self.calm_s]:
             changed.append(replace(self.active.pop(key), state="cleared", time_s=now_s))
-            del self._last_s[key]
+            del self._last_s[key], self._told[key]
         return changed
 
     def inherit(self, alerts: Iterable[Alert], steady_s: float) -> None:
-        """Take over another daemon's alerts, so that they clear in their time."""
+        """Take over an earlier daemon's alerts, so that they clear in their time."""
         for alert in alerts:
             self.active.setdefault(alert.id, alert)
+            self._told.setdefault(alert.id, _Told(alert.message, steady_s, self.calm_s))
             self._last_s[alert.id] = steady_s
 
     def acknowledged(self, key: str, who: str, now_s: float) -> Alert:

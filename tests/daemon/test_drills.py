@@ -96,7 +96,7 @@ def test_broker_restart(drill):
     wait_for(noticed, "the alert in the journal")
     restarted_s = time.time()
     drill.broker.start()
-    assert "connect" in drill.gateway.alert("broker")["message"]
+    drill.gateway.alert("broker", saying="connect")
     drill.gateway.alert("broker", "cleared")
     drill.judge()
     made_s = [parse_time(setpoint["time"]) for setpoint in drill.gateway.setpoints]
@@ -107,7 +107,7 @@ def test_database_down_and_back(drill):
     drill.begin()
     drill.database.stop()
     drill.send_readings()
-    assert "no answer from" in drill.gateway.alert("influxdb.down")["message"]
+    drill.gateway.alert("influxdb.down", saying="no answer from")
     drill.ramps_on()
     drill.database.start()
     drill.gateway.alert("influxdb.down", "cleared")
@@ -130,7 +130,7 @@ def test_a_rejected_line_in_a_batch(drill):
         f"{drill.database.url}/write?db=downramp", b'recommendation release_m3s="text"'
     ).close()
     drill.begin()
-    assert "field type conflict" in drill.gateway.alert("influxdb.rejected")["message"]
+    drill.gateway.alert("influxdb.rejected", saying="field type conflict")
     drill.judge()
     assert drill.database.query("SELECT release_m3s FROM setpoint"), "its neighbours are stored"
 
@@ -150,7 +150,7 @@ def test_kill_9_at_random_moments(drill):
         drill.start()
         drill.ramps_on()
         wait_for(lambda: not any(map(_alive, workers)), "the orphaned planner to end")  # noqa: B023
-    assert "did not stop cleanly" in drill.gateway.alert("restart")["message"]
+    drill.gateway.alert("restart", saying="did not stop cleanly")
     drill.judge()
 
 
@@ -161,7 +161,7 @@ def _alive(process):
 def test_full_disk(drill):
     drill.begin()
     limits = resource.prlimit(drill.daemon.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
-    assert "cannot be written" in drill.gateway.alert("journal.failure")["message"]
+    drill.gateway.alert("journal.failure", saying="cannot be written")
     drill.gateway.alert("uncommanded.main")
     count = len(drill.gateway.setpoints)
     drill.send_readings(100)
@@ -180,7 +180,7 @@ def test_damaged_journal(drill):
         file.write(random.Random(1).randbytes(4096))
     drill.send_readings()
     drill.start()
-    assert "damaged-1.sqlite" in drill.gateway.alert("journal.damaged")["message"]
+    drill.gateway.alert("journal.damaged", saying="damaged-1.sqlite")
     drill.judge()
 
 
@@ -190,7 +190,7 @@ def test_hung_and_crashed_solver(drill, fault, words):
     drill.planner().send_signal(fault)
     drill.gateway.request(9.3)
     drill.gateway.more_setpoints(10)
-    assert words in drill.gateway.alert("planner.failure")["message"]
+    drill.gateway.alert("planner.failure", saying=words)
     plans = len(drill.gateway.heard["plan/main"])
     wait_for(lambda: len(drill.gateway.heard["plan/main"]) > plans, "a new plan")
     drill.judge()
@@ -212,7 +212,7 @@ def test_clock_set_forward_and_back(drill, offset, way):
     faked |= {"FAKETIME_DONT_FAKE_MONOTONIC": "1", "FAKETIME_FORCE_MONOTONIC_FIX": "0"}
     drill.begin(environment=faked | {"LD_PRELOAD": str(library)})
     set_clock(offset)
-    assert f"set {way} by 3600 s" in drill.gateway.alert("clock")["message"]
+    drill.gateway.alert("clock", saying=f"set {way} by 3600 s")
     drill.gateway.alert("uncommanded.main")  # by its clock, every reading is stale or early
     set_clock("+0")
     drill.judge()
@@ -220,7 +220,7 @@ def test_clock_set_forward_and_back(drill, offset, way):
 
 def test_frozen_gauges(drill):
     drill.begin('[signals.pool_inflow]\nfrozen_after = "1s"')
-    assert "frozen" in drill.gateway.alert("sensor.pool_inflow")["message"]
+    drill.gateway.alert("sensor.pool_inflow", saying="frozen")
     drill.gateway.follows = False
     drill.gateway.alert("following.main")
     frozen = drill.gateway.signals["main_release"]
@@ -258,7 +258,7 @@ def test_a_flood_of_messages(drill):
         if number % 10 == 0:
             drill.gateway.request(9.2 + number % 7)
     drill.gateway.send("telemetry/pool_level", b"0" * 5_000_000)
-    assert "pool_level" in drill.gateway.alert("rejected.message")["message"]
+    drill.gateway.alert("rejected.message", saying="pool_level")
     status = drill.gateway.heard["status"]
     wait_for(lambda: status[-1]["rejected_messages"] == 3001, "every bad message to be counted")
     drill.judge()
@@ -269,7 +269,7 @@ def test_an_old_retained_request(drill):
     drill.gateway.send("request/main", old, retain=True).wait_for_publish(60)
     drill.site = live_site(drill.folder, drill.broker.port)
     drill.start()
-    assert "old" in drill.gateway.alert("rejected.request")["message"]
+    drill.gateway.alert("rejected.request", saying="old")
     assert drill.gateway.more_setpoints(5)["release_m3s"] == 259
     drill.daemon.terminate()
     drill.daemon.wait()

@@ -57,7 +57,7 @@ def test_a_bad_site_file_is_not_loaded_and_a_good_one_is(tmp_path, mosquitto):
         gateway.more_setpoints()
         path.write_text(good.replace("max_m_per_h", "max_m_per_hour"))
         daemon.reload()
-        assert "did you mean 'max_m_per_h'" in gateway.alert("site.reload")["message"]
+        gateway.alert("site.reload", saying="did you mean 'max_m_per_h'")
         assert gateway.more_setpoints(2)["release_m3s"] == 200
 
         path.write_text(good.replace("min_release_m3s = 9.2", "min_release_m3s = 210"))

@@ -74,13 +74,14 @@ class Gateway:
         wait_for(lambda: len(self.setpoints) >= wanted, f"{count} more setpoints")
         return self.setpoints[-1]
 
-    def alert(self, name, state="raised"):
-        """Wait until an alert is, or has been, in a state."""
+    def alert(self, name, state="raised", saying=""):
+        """Wait until an alert is, or has been, in a state, with some words in its message."""
+        heard = self.heard.setdefault(f"alert/{name}", [])
 
         def found():
-            return next((a for a in self.heard.get(f"alert/{name}", []) if a["state"] == state), 0)
+            return next((a for a in heard if a["state"] == state and saying in a["message"]), None)
 
-        return wait_for(found, f"the alert {name} to be {state}")
+        return wait_for(found, lambda: f"the alert {name} to be {state} with {saying!r}: {heard}")
 
     def assert_legal(self):
         """No step was larger than a tick's allowance, nor than the time since the last allowed."""

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -15,17 +16,35 @@ import pytest
 open_url = build_opener(ProxyHandler({})).open
 
 
+_claims = []
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays ours, also while a server on it is stopped or has yet to start.
+
+    It lies below those that the system hands out to connections. Other test processes keep off it,
+    because this one holds the UDP port of the same number until it ends.
+    """
+    for port in random.SystemRandom().sample(range(10_000, 32_768), 100):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+        except OSError:
+            claim.close()
+            continue
+        _claims.append(claim)
+        return port
+    raise AssertionError("found no free port")
 
 
 def wait_for(condition, what, timeout_s=60):
-    """Poll until `condition()` is truthy, and return its value."""
+    """Poll until `condition()` is truthy, and return its value. `what` is text, or makes it."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        if time.monotonic() > deadline:
+            raise AssertionError(f"gave up waiting for {what() if callable(what) else what}")
         time.sleep(0.02)
     return value
 
