@@ -41,6 +41,10 @@ ScheduleOption = Annotated[
     list[str] | None,
     typer.Option(metavar="[PLANT=]F", help="Requested releases, followed if there are no prices."),
 ]
+ClusterOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead of the local cores."),
+]
 TimezoneOption = Annotated[
     str | None, typer.Option(help="The zone of times that state none, such as Europe/Vienna.")
 ]

@@ -21,7 +21,7 @@ def audit(
     site_file: SiteArgument,
     flow: Annotated[
         list[str],
-        typer.Option(metavar="[PLACE=]F", help="The flow at a plant or reach; may be repeated."),
+        typer.Option(metavar="[PLACE=]F", help="Flow at a plant, reach or junction; repeatable."),
     ],
     level: Annotated[
         list[str] | None,

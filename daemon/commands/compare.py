@@ -8,6 +8,7 @@ import typer
 
 from downramp.daemon.console import (
     RULE_BROKEN,
+    ClusterOption,
     InflowOption,
     JsonOption,
     PlotOption,
@@ -19,11 +20,6 @@ from downramp.daemon.console import (
     report,
 )
 from downramp.models.errors import InputError
-
-ClusterOption = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead of the local cores."),
-]
 
 
 @app.command()

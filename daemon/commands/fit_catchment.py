@@ -5,8 +5,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from downramp.daemon.commands.compare import ClusterOption
-from downramp.daemon.console import JsonOption, PlotOption, TimezoneOption, fit, report
+from downramp.daemon.console import (
+    ClusterOption,
+    JsonOption,
+    PlotOption,
+    TimezoneOption,
+    fit,
+    report,
+)
 
 
 @fit.command("catchment")

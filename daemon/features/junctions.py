@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 from downramp.controllers.rules.base import Priority
 from downramp.controllers.rules.junction import PassingFlow
-from downramp.daemon.site.builder import Builder
+from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.network import Loss
 from downramp.daemon.site.section import Duration, Name, NonNegative, duration
 from downramp.daemon.site.signals import FLOW
-from downramp.models.errors import InputError
 from downramp.models.network import Junction
 
 
@@ -18,10 +17,13 @@ class Config(Feature):
     travel_time: Duration = duration("0s")
     loss: Loss = 0.0
     min_flow_m3s: NonNegative = 0.0
+    gauge_signal: Name | None = None
 
     def build(self, name: str, site: Builder) -> None:
         site.junctions[name] = Junction(name, self.to, self.travel_time, self.loss)
-        site.add_signal(f"{name}_inflow", FLOW, low=0.0, high=1e6)
+        site.add_place(name, Place("junction", FLOW, signal=self.gauge_signal))
+        for signal in filter(None, [f"{name}_inflow", self.gauge_signal]):
+            site.add_signal(signal, FLOW, low=0.0, high=1e6)
         site.rules.append(
             PassingFlow(
                 name=f"{name}.min_flow",
@@ -30,14 +32,10 @@ class Config(Feature):
                 least_m3s=self.min_flow_m3s,
             )
         )
-        site.later(lambda: self._check(name, site))
+        if to := self.to:
+            site.later(lambda: site.node(to))
 
     def describe(self, name: str) -> Iterable[str]:
         where = f"flows on to {self.to}" if self.to else "leaves the site"
-        yield f"What is not taken at {name} {where}."
-
-    def _check(self, name: str, site: Builder) -> None:
-        if name in site.places:
-            raise InputError(f"a {site.places[name].kind} is already called {name!r}; rename one")
-        if self.to:
-            site.node(self.to)
+        gauge = f", and is measured by {self.gauge_signal}" if self.gauge_signal else ""
+        yield f"What is not taken at {name} {where}{gauge}."

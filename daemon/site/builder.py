@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 class Place:
     """Somewhere a rule can apply, like a plant, a reach's lower end or a well.
 
-    `kind` is `plant`, `reservoir`, `reach`, `well` or another feature's word. `upstream` names the
-    places whose water arrives here, and `signal` the gauge that measures it. A ramp rule may take
-    credit for attenuation only where the model is `flow_dependent`.
+    `kind` is `plant`, `reservoir`, `reach`, `junction`, `well` or another feature's word.
+    `upstream` names the places whose water arrives here, and `signal` the gauge that measures it.
+    A ramp rule may take credit for attenuation only where the model is `flow_dependent`.
     """
 
     kind: str

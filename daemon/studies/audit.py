@@ -28,12 +28,14 @@ def load_record(
     signals: Sequence[str] | None,
     timezone: str | None,
 ) -> dict[str, Series]:
-    """Flows at plants and reaches, levels of reservoirs and wells, and what rules read besides."""
+    """Flows in the river, levels of reservoirs and wells, and what rules read besides."""
     system, zone = site.system, timezone or site.config.timezone
-    rivers = [*system.plants, *(name for name, at in site.places.items() if at.kind == "reach")]
+    reaches = (name for name, at in site.places.items() if at.kind == "reach")
+    rivers = [*system.plants, *reaches, *system.junctions]
     record = load_signals(site, signals, timezone)
     for name, spec in by_place("--flow", flows, rivers).items():
-        record[name] = load_series(_own_column(spec, f"{name}.release_m3s"), "m3/s", zone)
+        column = f"{name}.{'flow' if name in system.junctions else 'release'}_m3s"
+        record[name] = load_series(_own_column(spec, column), "m3/s", zone)
         if len(record[name]) < 2:
             raise InputError(f"{spec}: one value shows no change; give a longer record")
         if (spill := _own_column(spec, f"{name}.spill_m3s")) != spec:

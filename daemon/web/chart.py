@@ -46,7 +46,9 @@ class Charting:
         ]
         panels.append(Panel(place=PRICE, kind=PRICE, unit="per MWh", lines=list(self._prices())))
         panels += [self._reservoir(reservoir) for reservoir in system.reservoirs.values()]
-        others = [name for name in site.places if name not in {*system.plants, *system.reservoirs}]
+        ungauged = [name for name in system.junctions if not site.places[name].signal]
+        left_out = {*system.plants, *system.reservoirs, *ungauged}
+        others = [name for name in site.places if name not in left_out]
         panels += map(self._place, sorted(others, key=lambda name: site.places[name].kind))
         end_s = self.present.now_s + system.steps * system.step_s
         return Chart(start=iso(self.start_s), end=iso(end_s), panels=panels)
@@ -59,8 +61,12 @@ class Charting:
             seen = self.records.series(place.signal, self.start_s, self.present.now_s + 1)
             stale_after_s = site.signals[place.signal].checks.stale_after_s
             panel.lines.append(thinned("measured", seen, stale_after_s))
-        if plan and name in plan.places:
-            panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, plan.places[name]))
+        if plan and place.kind == "junction":
+            planned = plan.extras.get(f"{name}.flow_m3s")
+        else:
+            planned = plan.places.get(name) if plan else None
+        if plan and planned is not None:
+            panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, planned))
         bands = (rule for rule in site.system.rules if isinstance(rule, Band) and rule.at == name)
         panel.limits = sorted({band.limit for band in bands if not band.varies})
         return panel

@@ -106,8 +106,8 @@ class Gateway:
         payload = json.loads(message.payload)
         if topic == "setpoint/main":
             self.arrivals_s.append(self.now())
-            if self.follows:
-                self.signals["main_release"] = payload["release_m3s"]
+        if topic.startswith("setpoint/") and self.follows:
+            self.signals[f"{topic.removeprefix('setpoint/')}_release"] = payload["release_m3s"]
         self.heard.setdefault(topic, []).append(payload)
 
 

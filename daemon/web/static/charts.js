@@ -8,6 +8,7 @@ import { HOUR, MINUTE, amount, local, now, unitOf, when } from "./format.js";
 const LEFT = 52, RIGHT = 6;
 const TITLES = {
   plant: "Release of", reservoir: "Level of", reach: "River at", well: "Groundwater at",
+  junction: "River below",
 };
 const ROLES = {
   setpoint: { label: "setpoint", colour: "bar", width: 1, dash: "solid" },
