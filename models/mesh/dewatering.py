@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from downramp.models.mesh.geometry import Indices, Mesh, signed_areas_m2
+from downramp.models.mesh.geometry import Indices, Mask, Mesh, signed_areas_m2
 from downramp.models.mesh.retreat import Retreat, morans_i
-from downramp.models.mesh.surface import FILM_M, Surface
+from downramp.models.mesh.surface import FILM_M, Surface, surface_gradients
 from downramp.models.series import Floats
 
 _SLIVER = 1e-9  # of a cell's area
@@ -46,29 +46,38 @@ def dewater(mesh: Mesh, high: Surface, low: Surface, min_depth_m: float) -> Dewa
     real = (areas_m2 > _SLIVER * mesh.areas_m2[cells]) & (mesh.areas_m2[cells] > 0)
     cells = cells[real]
 
-    drop_m, open_water_drop_m = _level_drops_m(mesh, high, low)
-    retreat = Retreat(
-        areas_m2=areas_m2[real],
-        slopes=mesh.slopes(high.frame.bed_m, cells),
-        drops_m=np.maximum(drop_m[mesh.triangles[cells]].mean(axis=1), 0),
-        open_water_drop_m=open_water_drop_m,
-    )
-    return Dewatering(cells, outlines_m[real], retreat)
+    remains = high.trusted & low.trusted & (mesh.node_areas_m2 > 0)
+    if remains.any():
+        drop_m = high.frame.level_m - low.frame.level_m
+        mean_m = float(np.average(drop_m[remains], weights=mesh.node_areas_m2[remains]))
+        water = _nearest_water(mesh, high, low, remains)[mesh.triangles[cells]]
+        drops_m = np.maximum(np.where(water >= 0, drop_m[water], mean_m).mean(axis=1), 0)
+        slopes = _bank_slopes(mesh, high, cells, water)
+    else:  # the greatest depth is an upper bound of the drop
+        mean_m = float(high.depth_m.max() - max(low.depth_m.max(), 0))
+        drops_m, slopes = np.full(len(cells), max(mean_m, 0)), mesh.slopes(high.frame.bed_m, cells)
+    return Dewatering(cells, outlines_m[real], Retreat(areas_m2[real], slopes, drops_m, mean_m))
 
 
-def _level_drops_m(mesh: Mesh, high: Surface, low: Surface) -> tuple[Floats, float]:
-    """At each node the drop of the nearest water that remains, and that water's mean drop.
+def _bank_slopes(mesh: Mesh, high: Surface, cells: Indices, water: Indices) -> Floats:
+    """The bed's steepest slope, or its slope against the surface of the `water` if that is less.
+
+    The paper takes the first alone. But the part of it that only follows the river downhill does
+    not slow the shoreline, and counting it would make the retreat on a gentle bank too small.
+    """
+    nodes = np.unique(water[water >= 0])
+    tilts = surface_gradients(mesh, high.frame.level_m, high.trusted, nodes)
+    surface = np.where(water[..., None] >= 0, tilts[water], 0).mean(axis=1)
+    bed = mesh.gradients(high.frame.bed_m, cells)
+    return np.minimum(np.hypot(*bed.T), np.hypot(*(bed - surface).T))
+
+
+def _nearest_water(mesh: Mesh, high: Surface, low: Surface, remains: Mask) -> Indices:
+    """For each node the nearest one in open water that remains, or −1.
 
     Nearness is measured through the water, so a bank follows its own channel and not the one
-    behind a levee. If no water remains, the drop is the greatest depth: an upper bound.
+    behind a levee.
     """
-    remains = high.trusted & low.trusted & (mesh.node_areas_m2 > 0)
-    if not remains.any():
-        deepest_m = float(high.depth_m.max() - max(low.depth_m.max(), 0))
-        return np.full(len(remains), deepest_m), deepest_m
-    drop_m = high.frame.level_m - low.frame.level_m
-    mean_m = float(np.average(drop_m[remains], weights=mesh.node_areas_m2[remains]))
-
     # Puddles left on the bank do not follow the river down.
     gauges = remains & (low.depth_m >= min(FILM_M, low.depth_m[remains].max() / 2))
     tail, head = mesh.links
@@ -79,4 +88,4 @@ def _level_drops_m(mesh: Mesh, high: Surface, low: Surface) -> tuple[Floats, flo
     nearest = dijkstra(
         graph, indices=np.flatnonzero(gauges), min_only=True, return_predecessors=True
     )[2]
-    return np.where(nearest >= 0, drop_m[np.maximum(nearest, 0)], mean_m), mean_m
+    return np.asarray(np.maximum(nearest, -1))

@@ -78,10 +78,14 @@ class Mesh:
         entries = np.ones(joined.sum(), bool), (tail[joined], head[joined])
         return connected_components(coo_array(entries, (len(member),) * 2), directed=False)[1]
 
+    def gradients(self, field_m: Floats, cells: Indices) -> Floats:
+        """Each cell's gradient, −(u, v) / w, from its normal (u, v, w)."""
+        uv, w = np.hsplit(self._normals(field_m, cells), [2])
+        return np.divide(-uv, w, out=np.zeros_like(uv), where=w != 0)
+
     def slopes(self, field_m: Floats, cells: Indices) -> Floats:
-        """Appendix 1: each cell's steepest slope, √(u² + v²) / |w|, from its normal (u, v, w)."""
-        u, v, w = self._normals(field_m, cells).T
-        return np.divide(np.hypot(u, v), np.abs(w), out=np.zeros(len(w)), where=w != 0)
+        """Appendix 1: each cell's steepest slope, √(u² + v²) / |w|."""
+        return np.hypot(*self.gradients(field_m, cells).T)
 
     def _normals(self, field_m: Floats, cells: Indices | slice) -> Floats:
         points = np.column_stack([self.xy_m, field_m])

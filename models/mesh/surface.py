@@ -113,7 +113,7 @@ def _extended_depth_m(mesh: Mesh, frame: Frame, trusted: Mask) -> Floats:
     tails, heads = (nodes[outward] for nodes in mesh.links)
     weights = mesh.link_lengths_m[outward] ** -2.0
     level_m, known = frame.level_m, trusted.copy()
-    gradient = _gradients(mesh, level_m, trusted, np.unique(tails[trusted[tails]]))
+    gradient = surface_gradients(mesh, level_m, trusted, np.unique(tails[trusted[tails]]))
     for _ in range(_WIDEST_ABERRATION + 1):
         ring = known[tails] & ~known[heads] & (level_m[tails] > frame.bed_m[tails])
         if not ring.any():
@@ -128,7 +128,7 @@ def _extended_depth_m(mesh: Mesh, frame: Frame, trusted: Mask) -> Floats:
     return np.minimum(np.where(known, level_m - frame.bed_m, 0), frame.depth_m)
 
 
-def _gradients(mesh: Mesh, level_m: Floats, trusted: Mask, nodes: Indices) -> Floats:
+def surface_gradients(mesh: Mesh, level_m: Floats, trusted: Mask, nodes: Indices) -> Floats:
     """The surface's least-squares gradient at `nodes`, from their trusted neighbours.
 
     Where those lie nearly in a line, as in a narrow channel, the surface is level across it.

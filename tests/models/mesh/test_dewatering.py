@@ -51,7 +51,7 @@ def test_a_5_percent_bank_retreats_6_m_however_coarse_the_cells(across_m, min_de
     profile=st.sampled_from([V, TRAPEZOID, BROKEN]),
     along_m=st.sampled_from([2, 10, 50]),
     across_m=st.sampled_from([1, 3.3, 40]),
-    slope=st.sampled_from([0, 0.001, 0.003]),
+    slope=st.sampled_from([0, 0.001, 0.003, 0.02]),
     rotation_deg=st.integers(0, 360),
     low_cm=st.integers(15, 110),
     drop_cm=st.integers(3, 80),
@@ -62,7 +62,13 @@ def test_sloping_rotated_channels_match_the_closed_form(low_cm, drop_cm, min_dep
     stages = (low_cm + drop_cm) / 100, low_cm / 100
     found, exact_m = retreat(channel, *stages, min_depth_m), channel.retreat_m(*stages, min_depth_m)
     assert found.area_m2 == pytest.approx(2 * exact_m * channel.length_m, rel=1e-4)
-    assert found.temporal_m == pytest.approx(exact_m, rel=0.012)
+    assert found.temporal_m == pytest.approx(exact_m, rel=1e-4)
+
+
+def test_a_bank_no_steeper_than_its_river_retreats_by_its_slope_across():
+    channel = Channel([(-200, 2), (0, 0), (200, 2)], slope=0.01, across_m=5, rotation_deg=35)
+    found = retreat(channel, 0.8, 0.5)
+    assert (found.temporal_m, found.spatial_m) == pytest.approx((30, 30))
 
 
 def test_an_unstructured_mesh_of_a_cone_matches_the_closed_form():
@@ -80,8 +86,9 @@ def test_the_minimum_depth_moves_the_shoreline_onto_other_ground():
     assert retreat(channel, 0.8, 0.5, 0.3).temporal_m == pytest.approx(3)
 
 
-def test_a_flat_terrace_leaves_every_figure_finite():
-    channel = Channel([(-10, 1), (0, 0), (5, 0.5), (9, 0.5), (14, 1)])
+@pytest.mark.parametrize("slope", [0, 0.005])
+def test_a_flat_terrace_leaves_every_figure_finite(slope):
+    channel = Channel([(-10, 1), (0, 0), (5, 0.5), (9, 0.5), (14, 1)], slope=slope)
     found = retreat(channel, 0.8, 0.3)
     assert found.temporal_m == pytest.approx(channel.retreat_m(0.8, 0.3))
     assert (found.spatial_m, found.quantile_m(0.5)) == pytest.approx((5, 5))
