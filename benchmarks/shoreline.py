@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.meshes import Channel
+from examples.tutorial.channel import Channel
 
 PROFILE = [(-50, 2.5), (-20, 1.0), (0, 0), (10, 0.6), (50, 2.6)]
 STAGES_M = (0.6, 2.0)

@@ -1,7 +1,7 @@
 """Clocks. `now` may be set by anyone at any time; `steady` only ever runs forward."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 
@@ -23,21 +23,6 @@ class SystemClock:
 
     def steady(self) -> float:
         return time.monotonic()
-
-
-@dataclass
-class FastClock:
-    """Starts at a chosen time, and runs `speed` times faster than the real one."""
-
-    start_s: float
-    speed: float
-    _origin_s: float = field(default_factory=time.monotonic, init=False)
-
-    def now(self) -> float:
-        return self.start_s + self.steady()
-
-    def steady(self) -> float:
-        return (time.monotonic() - self._origin_s) * self.speed
 
 
 @dataclass

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from downramp.adapters.files.rating import read_rating
 from downramp.adapters.model_store import load_model
-from downramp.daemon.cycle.aquifer import AquiferComponent, Beside, Feed
+from downramp.daemon.components.aquifers.component import AquiferComponent, Beside
+from downramp.daemon.components.aquifers.feed import Feed
 from downramp.daemon.site.builder import Builder, Place
 from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.section import Name, Positive, Section, SitePath, unknown
@@ -120,7 +121,7 @@ def _index(what: str, name: str, known: Sequence[str]) -> int:
 
 def _is_running_total(signal: str, site: Builder) -> bool:
     """What a catchment that shares the rain gauge says of it."""
-    from downramp.daemon.cycle.catchments import Catchments
+    from downramp.daemon.components.catchments import Catchments
 
     groups = [each for each in site.components if isinstance(each, Catchments)]
     return any(s.running_total for g in groups for s in g.sources if s.rain_signal == signal)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from downramp.adapters.model_store import load_model
-from downramp.daemon.cycle.catchments import Catchments, Source
+from downramp.daemon.components.catchments import Catchments, Source
 from downramp.daemon.site.builder import Builder
 from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.section import Name, SitePath

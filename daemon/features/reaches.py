@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 
 from downramp.adapters.files.rating import read_rating
 from downramp.adapters.model_store import load_model
-from downramp.daemon.rivers.component import ReachModel, Source
-from downramp.daemon.rivers.credit import Credit
-from downramp.daemon.rivers.levels import HeadwaterModel, ProfileModel
-from downramp.daemon.rivers.sections import (
+from downramp.daemon.components.rivers.component import ReachModel, Source
+from downramp.daemon.components.rivers.credit import Credit
+from downramp.daemon.components.rivers.levels import HeadwaterModel, ProfileModel
+from downramp.daemon.components.rivers.sections import (
     BackwaterSection,
     HeadwaterSection,
     Places,

@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from downramp.adapters.model_store import load_model
 from downramp.controllers.outlets import Outlet
+from downramp.daemon.components.temperature.component import Temperature, Thermistor
+from downramp.daemon.components.temperature.tower import Tower
 from downramp.daemon.site.builder import Builder
 from downramp.daemon.site.feature import Feature
 from downramp.daemon.site.section import Name, NonNegative, Section, SitePath, unknown
-from downramp.daemon.temperature.component import Temperature, Thermistor
-from downramp.daemon.temperature.tower import Tower
 from downramp.models.errors import InputError
 from downramp.models.series import HOUR_S
 from downramp.models.temperature.forcing import WATER, WEATHER, Forcing

@@ -14,7 +14,7 @@ from downramp.adapters.output import series_csv, write_file
 from downramp.adapters.times import parse_time
 from downramp.daemon.demo.valley import RIVER, prices
 from downramp.models.series import DAY_S, HOUR_S, Series
-from tests.support.meshes import Channel
+from examples.tutorial.channel import Channel
 
 START_S, DAYS, STEP_S = parse_time("2024-05-01T00:00:00Z"), 14, 900.0
 MESH_FLOWS_M3S = [9, 15, 25, 40, 60, 90, 130, 190, 260]

@@ -5,7 +5,6 @@ import time
 import pytest
 
 from downramp.adapters.times import parse_time
-from downramp.daemon.cycle.clock import FastClock
 from downramp.daemon.inputs import load_series
 from downramp.daemon.service.daemon import Daemon
 from downramp.daemon.site.site import load_site
@@ -17,6 +16,19 @@ from tests.support.sites import EXAMPLES, write_series
 SITE = EXAMPLES / "chattahoochee" / "site.toml"
 RECORD = "gauge_pairs/chattahoochee/nwis.waterservices.usgs.gov-buford-flow.txt"
 SPEED = 12_000
+
+
+class FastClock:
+    speed = SPEED
+
+    def __init__(self, start_s):
+        self.start_s, self.origin_s = start_s, time.monotonic()
+
+    def now(self):
+        return self.start_s + self.steady()
+
+    def steady(self):
+        return (time.monotonic() - self.origin_s) * self.speed
 
 
 def test_recorded_releases_come_out_legal_and_land_in_influxdb(
@@ -31,7 +43,7 @@ def test_recorded_releases_come_out_legal_and_land_in_influxdb(
         document["influxdb"] = {"url": influxdb.url, "database": "downramp"}
         document["control"]["request_max_age"] = "12h"  # 3.6 s of real time
 
-    clock = FastClock(start_s, SPEED)
+    clock = FastClock(start_s)
     gateway = Gateway(mosquitto.port, recorded.values[0], "buford", clock.now, every_s=0.02)
     gateway.signals["pool_level"] = 326.0
     with gateway, Daemon(load_site(SITE, connect), tmp_path / "state", clock):

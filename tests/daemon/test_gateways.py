@@ -16,12 +16,12 @@ from tests.support.plants import TWO_UNITS
 from tests.support.services import free_port, wait_for
 from tests.support.sites import FLOWS, SHORELINE
 from tests.support.stations import (
-    Cable,
     Iec104Station,
     ModbusStation,
     OpcUaStation,
     SparkplugStation,
 )
+from tests.support.wire import Cable
 
 QUICK = 'timeout = "1s"'
 STATIONS = {"modbus": ModbusStation, "opcua": OpcUaStation, "iec104": Iec104Station}

@@ -5,7 +5,8 @@ import pytest
 from matplotlib.image import imread
 
 from downramp.models.mesh.geometry import signed_areas_m2
-from tests.support.meshes import Channel, write_hecras
+from examples.tutorial.channel import Channel
+from tests.support.meshes import write_hecras
 
 V = Channel([(-40, 2), (0, 0), (40, 2)], rotation_deg=35, origin=(700_000, 4_800_000))
 FLOWS = ("--flows", "40,10,90")

@@ -7,7 +7,6 @@ c104 needs real annotations on callbacks.
 
 import asyncio
 import json
-import socket
 import struct
 import subprocess
 import threading
@@ -333,38 +332,3 @@ class SparkplugStation(Station):
                     with suppress(OSError):
                         self.process.stdin.write(json.dumps(["follow", words[1]]) + "\n")
                         self.process.stdin.flush()
-
-
-class Cable:
-    """A relay to a port. While it is `cut`, connections stay open and nothing gets through."""
-
-    def __init__(self, port):
-        self.cut, self._target = False, ("127.0.0.1", port)
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.port = self._listener.getsockname()[1]
-
-    def __enter__(self):
-        threading.Thread(target=self._accept, daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
-
-    def _accept(self):
-        with suppress(OSError):
-            while True:
-                near = self._listener.accept()[0]
-                far = socket.create_connection(self._target)
-                for ends in ((near, far), (far, near)):
-                    ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
-
-    def _carry(self, source, sink):
-        with suppress(OSError):
-            while data := source.recv(65536):
-                if not self.cut:
-                    sink.sendall(data)
-        with suppress(OSError):
-            sink.shutdown(socket.SHUT_RDWR)
-        source.close()

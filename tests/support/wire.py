@@ -1,4 +1,4 @@
-"""A TCP link on loopback that can be cut without either end being told, and restored."""
+"""TCP links on loopback that can be cut without either end being told, and restored."""
 
 import select
 import socket
@@ -53,3 +53,38 @@ class Wire:
         del self._peers[other]
         end.close()
         other.close()
+
+
+class Cable:
+    """A relay to a port. While it is `cut`, connections stay open and what they carry is lost."""
+
+    def __init__(self, port):
+        self.cut, self._target = False, ("127.0.0.1", port)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near = self._listener.accept()[0]
+                far = socket.create_connection(self._target)
+                for ends in ((near, far), (far, near)):
+                    ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._carry, args=ends, daemon=True).start()
+
+    def _carry(self, source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                if not self.cut:
+                    sink.sendall(data)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+        source.close()

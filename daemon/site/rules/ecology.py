@@ -190,7 +190,7 @@ class OxygenSection(FloorSection):
 
     def build(self, name: str, site: Builder) -> Iterable[Rule]:
         from downramp.controllers.rules.oxygen import WARMEST_C, OxygenFloor
-        from downramp.daemon.cycle.oxygen import OxygenWatch
+        from downramp.daemon.components.oxygen import OxygenWatch
         from downramp.models.ecology.oxygen import OxygenReach, Water
 
         if self.from_km > self.length_km:

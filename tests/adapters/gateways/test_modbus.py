@@ -12,7 +12,8 @@ from downramp.adapters.gateways.controls import Commander, Controls
 from downramp.adapters.gateways.formats import FORMATS, Refused
 from downramp.adapters.gateways.modbus import Modbus, Order, Register
 from tests.support.services import free_port
-from tests.support.stations import Cable, ModbusStation
+from tests.support.stations import ModbusStation
+from tests.support.wire import Cable
 
 WIDE = [kind for kind in FORMATS.values() if kind.size > 1 and kind.name != "normalized"]
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from downramp.adapters.mesh import read_results
 from downramp.models.errors import InputError
-from tests.support.meshes import ENGLISH, FRENCH, Channel, write_hecras
+from examples.tutorial.channel import ENGLISH, Channel
+from tests.support.meshes import FRENCH, write_hecras
 
 CHANNEL = Channel([(-20, 1), (0, 0), (20, 1)], length_m=30, across_m=5, slope=0.002)
 STAGES = (0.5, 0.8)

@@ -11,7 +11,7 @@ from downramp.models.mesh.retreat import morans_i
 from downramp.models.mesh.sections import Section, section_retreat
 from downramp.models.mesh.surface import Frame, water_surface
 from downramp.models.shoreline import FlowCurve
-from tests.support.meshes import Channel
+from examples.tutorial.channel import Channel
 
 V = [(-40, 2), (0, 0), (40, 2)]
 TRAPEZOID = [(-45, 2), (-5, 0), (5, 0), (25, 2)]

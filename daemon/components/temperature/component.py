@@ -14,11 +14,11 @@ from downramp.controllers.balance import total_inflow_m3s, volumes_m3
 from downramp.controllers.outlook import Given, Outlook, Releases
 from downramp.controllers.rules.base import Moment
 from downramp.controllers.system import System
+from downramp.daemon.components.temperature.tower import COMING_LEVEL, Tower
 from downramp.daemon.cycle.component import Draft
 from downramp.daemon.cycle.dispatch import Dispatcher
 from downramp.daemon.cycle.freeze import LONGEST_CATCH_UP_S
 from downramp.daemon.cycle.snapshot import Finding
-from downramp.daemon.temperature.tower import COMING_LEVEL, Tower
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 from downramp.models.temperature.forcing import STEP_S, Forcing, Inflow, Outflow, step_means
 from downramp.models.temperature.lake import Column, Lake, Run

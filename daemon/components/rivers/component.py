@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from downramp.adapters.codec import decode, encode
+from downramp.daemon.components.rivers.forecast import ReachForecast
 from downramp.daemon.cycle.component import Component, Draft
 from downramp.daemon.cycle.snapshot import Finding
-from downramp.daemon.rivers.forecast import ReachForecast
 from downramp.models.river.course import Course, CourseState
 from downramp.models.river.gauge import MAX_SLOWING
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series

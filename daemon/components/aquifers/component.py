@@ -2,72 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import toeplitz
 
-from downramp.controllers.outlook import Predictor, Releases
+from downramp.controllers.outlook import Predictor
+from downramp.daemon.components.aquifers.feed import Feed
+from downramp.daemon.components.aquifers.forecast import AquiferPlace, Future, Release
 from downramp.daemon.cycle.component import Component, Draft
 from downramp.daemon.cycle.snapshot import Finding, Snapshot
 from downramp.models.catchment.feed import RainAccount
-from downramp.models.groundwater.coupling import Bank, Coupled
+from downramp.models.groundwater.coupling import Bank
 from downramp.models.groundwater.kalman import AquiferFilter, AquiferState
-from downramp.models.groundwater.records import step_means
 from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 
 MAX_CATCH_UP_STEPS = 500
-LEAST_SWAY_M_PER_M3S = 1e-5  # below this, no revenue is given up for a head
 DRIFT_PATIENCE_S = 6 * HOUR_S
 # A gauged reach has the exchange in its flow already: all of it now, and its mean further ahead.
 GAUGE_MEMORY_S = 3 * HOUR_S
 MEAN_MEMORY_S = DAY_S
-
-
-@dataclass(frozen=True)
-class Feed:
-    """Where an input comes from. It is `usual` while its signal, if it has one, is silent.
-
-    `scale` turns the signal's unit into the input's. An `amount` is rain per reading, scaled from
-    amount per second. Weather does not persist, so without a forecast it returns to the usual.
-    A `plant`, such as a well field, gives its release instead of a signal.
-    """
-
-    usual: float
-    signal: str | None = None
-    scale: float = 1.0
-    amount: bool = False
-    running_total: bool = False
-    weather: bool = False
-    plant: str | None = None
-
-    def past(
-        self, snapshot: Snapshot, edges_s: Floats, before: float, rain: RainAccount
-    ) -> tuple[Floats, RainAccount]:
-        """The input in each step, where `before` is its last value; and the rain counted so far."""
-        readings, steps = snapshot.readings.get(self.signal or ""), len(edges_s) - 1
-        if not readings:
-            return np.full(steps, self.usual), rain
-        if not self.amount:
-            return self.scale * step_means(readings, edges_s, before / self.scale), rain
-        if rain.until_s > edges_s[-1]:  # the clock was set back
-            rain = RainAccount(float(edges_s[0]))
-        rain, fallen = rain.take(readings, edges_s[-1], running_total=self.running_total)
-        return np.full(steps, self.scale * fallen.values[-1] / np.ptp(edges_s)), rain
-
-    def ahead(self, snapshot: Snapshot, edges_s: Floats) -> Floats:
-        present = None if self.weather else snapshot.value(self.signal)
-        otherwise = self.usual if present is None else self.scale * present
-        if (forecast := snapshot.forecasts.get(self.signal or "")) is None:
-            return np.full(len(edges_s) - 1, otherwise)
-        series = forecast.series
-        sample_s = series.step_s or HOUR_S
-        values = self.scale * series.means(edges_s) / (sample_s if self.amount else 1.0)
-        end_s = series.times_s[-1] + (sample_s if self.weather else np.inf)
-        covered = (edges_s[1:] > series.times_s[0]) & (edges_s[:-1] < end_s)
-        return np.where(covered, values, otherwise)
 
 
 @dataclass(frozen=True)
@@ -111,7 +66,7 @@ class AquiferComponent(Component):
     def _flow(self, draft: Draft) -> Predictor | None:
         place = self.river.place if self.river else ""
         if place in draft.release_m3s:
-            return _Release(place, draft.release_m3s[place], draft.system.steps)
+            return Release(place, draft.release_m3s[place], draft.system.steps)
         return draft.predictors.get(place)
 
     def _start(self, draft: Draft, flow: Predictor | None) -> dict[str, Any]:
@@ -221,13 +176,15 @@ class AquiferComponent(Component):
         fading = np.exp(-(edges_s[1:] - edges_s[0]) / GAUGE_MEMORY_S)
         counted_m3s = gauged * (mean_m3s + (last_m3s - mean_m3s) * fading)
         bank = self.river.bank if self.river else None
-        future = _Future(self.kalman, estimate, inputs, step_s, bank, flow, counted_m3s, self.feeds)
+        future = Future(self.kalman, estimate, inputs, step_s, bank, flow, counted_m3s, self.feeds)
         for port, now in zip(model.outputs, self.kalman.outputs(estimate), strict=True):
             if port.unit == "m":
-                draft.predictors[f"{self.name}.{port.name}"] = _Place(future, port.name, float(now))
+                draft.predictors[f"{self.name}.{port.name}"] = AquiferPlace(
+                    future, port.name, float(now)
+                )
         if self.river and self.river.bank.exchange and flow:
             added_m3s = 0.0 if gauged else last_m3s
-            coupled = _Place(future, None, flow.now + added_m3s, flow.margin)
+            coupled = AquiferPlace(future, None, flow.now + added_m3s, flow.margin)
             _replace_reach(draft, self.river.place, flow, coupled)
 
 
@@ -243,104 +200,3 @@ def _replace_reach(draft: Draft, reach: str, alone: Predictor, coupled: Predicto
     for name in (f"{reach}.flow", f"{reach}.flow_low", f"{reach}.flow_high"):
         if series := draft.ambient.get(name):
             draft.ambient[name] = Series(series.times_s, (series.values + added_m3s).clip(0))
-
-
-@dataclass(frozen=True)
-class _Release:
-    """A plant's release, in the role of the river."""
-
-    plant: str
-    now: float
-    steps: int
-    margin: float = 0.0
-
-    def predict(self, releases: Releases) -> Floats:
-        return releases[self.plant]
-
-    def sensitivity(self, releases: Releases) -> Mapping[str, Floats]:
-        return {self.plant: np.eye(self.steps)}
-
-
-@dataclass(frozen=True, eq=False)
-class _Future:
-    """The aquifer over the horizon. All its places ask about the same releases in turn."""
-
-    kalman: AquiferFilter
-    estimate: AquiferState
-    inputs: Floats
-    step_s: float
-    bank: Bank | None
-    flow: Predictor | None
-    counted_m3s: Floats
-    feeds: tuple[Feed, ...]
-    _last: dict[bytes, tuple[Coupled | None, Floats]] = field(default_factory=dict)
-
-    def under(self, releases: Releases) -> tuple[Coupled | None, Floats]:
-        """The river, if there is one, and the aquifer's outputs."""
-        key = b"".join(np.asarray(releases[name]).tobytes() for name in sorted(releases))
-        if key not in self._last:
-            coupled, inputs = None, self.inputs.copy()
-            for column, feed in enumerate(self.feeds):
-                if feed.plant and feed.plant in releases:
-                    inputs[:, column] = feed.scale * releases[feed.plant]
-            if self.bank and self.flow:
-                x, flow_m3s = (
-                    self.estimate.mean[: self.kalman.model.order],
-                    self.flow.predict(releases),
-                )
-                coupled = self.bank.run(x, inputs, flow_m3s, self.step_s, self.counted_m3s)
-            inputs = coupled.inputs if coupled else inputs
-            self._last.clear()
-            self._last[key] = coupled, self.kalman.forecast(self.estimate, inputs, self.step_s)
-        return self._last[key]
-
-    def pumping(self, output: str | None) -> Iterator[tuple[str, Floats]]:
-        """Each plant that is an input, with an output's response to 1 m³/s in the first step.
-
-        With no output it is that of the step's mean exchange with the river.
-        """
-        model, usual = self.kalman.model, np.tile(self.kalman.model.u_ref, (len(self.inputs), 1))
-
-        def run(inputs: Floats) -> Floats:
-            if self.bank and output is None:
-                return self.bank.exchange_m3s(np.zeros(model.order), inputs, self.step_s)
-            return model.run(inputs, self.step_s)[:, model.output_names.index(output or "")]
-
-        for column, feed in enumerate(self.feeds):
-            if feed.plant:
-                pulse = usual.copy()
-                pulse[0, column] += feed.scale
-                yield feed.plant, run(pulse) - run(usual)
-
-
-@dataclass(frozen=True)
-class _Place:
-    """The predictor of a head or, with no `output`, of the river's flow with the exchange."""
-
-    future: _Future
-    output: str | None
-    now: float
-    margin: float = 0.0
-
-    def predict(self, releases: Releases) -> Floats:
-        coupled, outputs = self.future.under(releases)
-        if self.output:
-            return outputs[:, self.future.kalman.model.output_names.index(self.output)]
-        assert coupled is not None
-        return coupled.flow_m3s
-
-    def sensitivity(self, releases: Releases) -> Mapping[str, Floats]:
-        """What pumping does to the river's stage, and so back to the heads, is left out."""
-        matrices = dict(self._through_river(releases))
-        for plant, response in self.future.pumping(self.output):
-            matrices[plant] = matrices.get(plant, 0) + toeplitz(response, 0 * response)
-        return matrices
-
-    def _through_river(self, releases: Releases) -> Mapping[str, Floats]:
-        future, (coupled, _) = self.future, self.future.under(releases)
-        if not (future.bank and future.flow and coupled):
-            return {}
-        to_flow = future.bank.sensitivity(coupled, future.step_s, self.output)
-        if self.output and np.abs(to_flow).sum(axis=1).max() < LEAST_SWAY_M_PER_M3S:
-            return {}
-        return {plant: to_flow @ m for plant, m in future.flow.sensitivity(releases).items()}

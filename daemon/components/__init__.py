@@ -1,0 +1,1 @@
+"""The models that the cycle updates. `daemon/cycle/component.py` says what each must do."""
