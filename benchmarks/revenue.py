@@ -7,6 +7,7 @@ import argparse
 import shutil
 import tempfile
 import time
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -44,10 +45,19 @@ def score(site: Site, prices: Series, day: str, days: float, *, perfect: bool) -
     }
 
 
+def other_fortnights() -> list[str]:
+    """Those of 2024, counted from 8 January, that share no day with `FORTNIGHTS`."""
+    taken = [date.fromisoformat(day) for day in FORTNIGHTS]
+    starts = (taken[0] + timedelta(14 * number) for number in range(25))
+    return [str(day) for day in starts if all(abs((day - each).days) >= 14 for each in taken)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prices", help="a file in any form that `downramp series` reads")
-    parser.add_argument("--year", action="store_true", help="all of 2024, not the fortnights")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--year", action="store_true", help="all of 2024, not the three fortnights")
+    which.add_argument("--others", action="store_true", help="the year's other 21 fortnights")
     parser.add_argument("--only", choices=("perfect", "published"), help="one kind of forecast")
     parser.add_argument("--step", default="15min", help="another step, to save time")
     options = parser.parse_args()
@@ -56,8 +66,10 @@ def main() -> None:
         path.write_text(REFERENCE.read_text().replace('"15min"', f'"{options.step}"'))
         site = load_site(path)
     prices = load_series(options.prices, site.signals[PRICE].unit, site.config.timezone)
-    periods = [("2024-01-01", 366 - 1 / 24)] if options.year else [(d, 14) for d in FORTNIGHTS]
+    starts = other_fortnights() if options.others else FORTNIGHTS
+    periods = [("2024-01-01", 366 - 1 / 24)] if options.year else [(day, 14) for day in starts]
     for forecast in [options.only] if options.only else ("perfect", "published"):
+        shares = []
         for day, days in periods:
             facts = score(site, prices, day, days, perfect=forecast == "perfect")
             print(
@@ -65,6 +77,8 @@ def main() -> None:
                 "{breaches} breaches, {cpu_s:.0f} s".format(day=day, forecast=forecast, **facts),
                 flush=True,
             )
+            shares.append(facts["of_bound"])
+        print(f"{forecast}: mean {np.mean(shares):.2%}, least {min(shares):.2%}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,9 @@ from downramp.controllers.planner.search import Planner
 from downramp.daemon.site.site import Site, load_site
 from downramp.models.series import HOUR_S, Series
 
-SIZES = ((1, 48, 0), (10, 48, 0), (1, 480, 0), (1, 48, 20), (10, 48, 20))
+SIZES = [
+    (*size, members) for members in (0, 20) for size in ((1, 48), (10, 48), (100, 48), (10, 480))
+]
 STAGE = """
 [reservoirs.pool{n}]
 levels_m = [199.0, 201.0]

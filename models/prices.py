@@ -6,7 +6,8 @@ from downramp.models.series import DAY_S, HOUR_S, Floats, Series
 
 DAY_H, WEEK_H = 24, 168
 WEEKS_REMEMBERED = 4
-ANOMALY_LIFE_H = 96.0
+SPELL_H = 96  # a dear or cheap spell is measured over this long, and fades over as long
+SWING_H = 36.0  # the last hour's own departure fades faster
 DAILY_WEEKS = 2  # the mean day counts for as much as this many weeks
 FENCE = 1.5  # Tukey's fence for outliers, in interquartile ranges
 LEAST_DOUBT = 0.1  # of the mean price
@@ -21,8 +22,9 @@ def known_until(prices: Series) -> float:
 def extend_prices(prices: Series, until_s: float) -> Series:
     """Continue the prices hour by hour.
 
-    Each hour gets a blend of that hour's mean in past weeks and in past days, plus the last day's
-    departure from that pattern, which fades. Spikes are cut off, since they seldom come again.
+    Each hour gets a blend of that hour's mean in past weeks and in past days, plus the departures
+    of the last days and of the last hour from that pattern, which fade. Spikes are cut off, since they
+    seldom come again.
     """
     end_s = known_until(prices)
     hours = int(np.ceil((until_s - end_s) / HOUR_S))
@@ -31,10 +33,11 @@ def extend_prices(prices: Series, until_s: float) -> Series:
     known_h = int(np.clip((end_s - prices.times_s[0]) // HOUR_S, 1, WEEKS_REMEMBERED * WEEK_H))
     past = _without_spikes(prices.means(end_s + HOUR_S * np.arange(-known_h, 1)))
     pattern = _pattern(past)
-    recent = min(DAY_H, len(pattern))
-    anomaly = np.mean(past[-recent:] - pattern[-recent:])
-    ahead = np.arange(hours)
-    forecast = np.resize(pattern, hours) + anomaly * np.exp(-ahead / ANOMALY_LIFE_H)
+    back, ahead = np.arange(-min(SPELL_H, known_h), 0), np.arange(hours)
+    departures = past[back] - pattern.take(back, mode="wrap")
+    spell, swing = departures.mean(), departures[-1] - departures.mean()
+    forecast = pattern.take(ahead, mode="wrap") + spell * np.exp(-ahead / SPELL_H)
+    forecast += swing * np.exp(-(ahead + 1) / SWING_H)
     return Series(
         np.append(prices.times_s, end_s + HOUR_S * ahead), np.append(prices.values, forecast)
     )

@@ -19,6 +19,14 @@ def test_a_spike_is_not_expected_again_next_week():
     assert extend_prices(hourly(values), START_S + 15 * DAY_S).values[len(values) :].max() < 250
 
 
+def test_the_forecast_sets_out_from_the_last_price_and_returns_to_the_pattern():
+    usual = peaky_prices(33).values
+    windy = usual[: 28 * 24] - 40 * (np.arange(28 * 24) >= 28 * 24 - 3)
+    departure = (extend_prices(hourly(windy), START_S + 33 * DAY_S).values - usual)[28 * 24 :]
+    assert departure[0] == pytest.approx(-40, rel=0.25)
+    assert abs(departure[-24:]).max() < 4
+
+
 def test_doubt_is_the_spread_of_past_days():
     prices = hourly(np.tile([20.0, 50.0, 110.0], 5).repeat(24))
     assert daily_doubt(prices, START_S + 15 * DAY_S) == pytest.approx([-40, -10, 50])
