@@ -1,6 +1,7 @@
 """What reads a site, reads a network too: the page, explain, report, audit and ensembles."""
 
 import csv
+import time
 
 import pytest
 
@@ -85,15 +86,20 @@ def test_a_junctions_gauge_is_judged_live_and_in_the_record(tmp_path, cli):
 
 
 def test_a_network_runs_over_a_real_broker(tmp_path, mosquitto):
+    """The guard shuts the intake as soon as the river falls, and the next plan makes up for it."""
     site = load_site(live_site(tmp_path, mosquitto.port, NETWORK, "automatic"))
-    with Gateway(mosquitto.port, release=80.0) as gateway, Daemon(site, tmp_path / "state"):
-        gateway.signals |= {"intake_release": 5, "siphon_release": 5, "weir_inflow": 5}
+    gateway = Gateway(mosquitto.port, release=80.0)
+    gateway.signals |= {"weir_inflow": 5, "intake_release": 3, "siphon_release": 5}
 
-        def taken():
-            return [gateway.signals[f"{name}_release"] for name in ("intake", "siphon")]
+    def taken():
+        return [gateway.signals[f"{name}_release"] for name in ("intake", "siphon")]
 
+    with gateway, Daemon(site, tmp_path / "state") as daemon:
         wait_for(lambda: sum(taken()) == pytest.approx(12, abs=1e-3), "the town's water")
         gateway.signals["weir_inflow"] = 2
+        wait_for(lambda: daemon.cycle.telemetry.tracks["weir_inflow"].latest.value == 2, "the fall")
+        wait_for(lambda: taken()[0] == pytest.approx(0, abs=1e-3), "the intake to shut")
+        gateway.send("forecast/weir_inflow", {"times": [iso(time.time())], "values": [2]})
         wait_for(lambda: taken() == pytest.approx([0, 12], abs=1e-3), "the siphon to step in")
     intake = [each["release_m3s"] for each in gateway.heard["setpoint/intake"]]
     assert max(intake) <= 5 - 2 + 1e-6, "the weir kept its minimum flow"
