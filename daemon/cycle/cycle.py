@@ -112,9 +112,9 @@ class Cycle:
     def receive(self, messages: Sequence[Message]) -> None:
         """Journal MQTT messages. A bad one is counted and reported, and stops nothing."""
         with self.lock:
-            now_s, readings = self.clock.now(), []
+            now_s, readings = round(self.clock.now(), 6), []
             for index, message in enumerate(messages):
-                # Readings without a time of their own keep their order.
+                # Readings without a time of their own keep their order, in whole microseconds.
                 readings += self._sort(message, now_s - (len(messages) - 1 - index) * 1e-6)
             self.store(readings)
             self.counts["messages"] += len(messages)

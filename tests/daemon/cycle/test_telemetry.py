@@ -97,6 +97,15 @@ def test_a_bad_message_is_counted_and_reported_and_stops_nothing(bench, topic, p
     assert any(words in message for message in bench.alerts.values())
 
 
+@pytest.mark.parametrize("now_s", [START_S + tenths * 1e-7 for tenths in range(0, 20, 2)])
+def test_bare_readings_in_one_batch_stay_apart_in_influxdbs_microseconds(bench, now_s):
+    bench.clock.time_s, topic = now_s, "downramp/durance/telemetry/bare"
+    bench.cycle.receive([Message(topic, b"%d" % number) for number in range(100)])
+    stored = bench.journal.series("bare")
+    assert stored.values.tolist() == list(range(100))
+    assert len({round(time_s * 1e6) for time_s in stored.times_s.tolist()}) == 100
+
+
 def test_a_retained_message_without_a_time_is_not_believed(bench):
     bench.send("telemetry/main_release", 80, retained=True)
     assert bench.journal.readings("main_release") == []
