@@ -96,7 +96,7 @@ def find_footing(
     fresh, measured_m3s = Footing.on(measured), measured.release_m3s
     if last and last.doubted and last.doubted.stamp_s == measured.stamp_s:
         return last
-    lost_again = last is not None and last.anew and last.release_m3s == lost_from_m3s
+    under_way = last is not None and last.release_m3s == lost_from_m3s
     last, tolerance = last or fresh, expected.tolerance_m3s(measured_m3s)
     commanded = float(setpoints.values[-1]) if setpoints else last.release_m3s
     if last.stance is Stance.TRIPPED and measured.time_s < last.since_s + expected.trip_hold_s:
@@ -122,7 +122,7 @@ def find_footing(
     # The last setpoint may or may not be acted on; a fall from the higher of the two is safe.
     # Going by the meter tick after tick would add up its bias, and an old reading cannot tell.
     later_s, higher_m3s = measured.time_s - setpoints.times_s[-1], max(lost_from_m3s, commanded)
-    if later_s < (expected.response_s if lost_again else -expected.response_s):
+    if later_s < (expected.response_s if under_way else -expected.response_s):
         between = commanded <= measured_m3s <= higher_m3s
         return fresh if between else replace(fresh, release_m3s=higher_m3s)
     if abs(gap) > tolerance:

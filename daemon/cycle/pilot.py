@@ -68,6 +68,12 @@ class _Trail:
         expired = max(0, bisect_right(self.times_s, time_s - span_s) - 1)
         del self.times_s[:expired], self.values[:expired]
 
+    def precede(self, value: float) -> None:
+        """Put a value an instant before the last one, unless one is there."""
+        if len(self.times_s) > 1 and self.times_s[-2] < self.times_s[-1] - 1.5 * INSTANT_S:
+            self.times_s.insert(-1, self.times_s[-1] - INSTANT_S)
+            self.values.insert(-1, value)
+
     def series(self, skew_s: float) -> Series:
         return Series(np.array(self.times_s) + skew_s, np.array(self.values))
 
@@ -194,6 +200,9 @@ class Pilot:
             return last if commanding else Footing.on(measured)
         if not commanding and not (last and last.stance is Stance.TRIPPED):
             return Footing.on(measured)
+        if delivered and last and last.stance is Stance.STARTING:
+            # This may be the first setpoint that arrived, so the plant's response starts only now.
+            self._setpoints.precede(last.trusted_m3s)
         found = find_footing(
             self.following,
             last,
@@ -226,7 +235,7 @@ class Pilot:
         wanted_m3s = footing.release_m3s if aim.release_m3s is None else aim.release_m3s
         target_m3s = wanted_m3s if aim.override else temper(footing, wanted_m3s)
         rules = self.site.system.guard_rules[self.plant.name]
-        ruling = guard(rules, replace(moment, backed=aim.backed), target_m3s, override=aim.override)
+        ruling = self._rule(replace(moment, backed=aim.backed), target_m3s, override=aim.override)
         last = self.last.payload if self.last else None
         tripped = footing.stance is Stance.TRIPPED and not aim.override
         if tripped and last:  # more than the trip left goes over the spillway
@@ -251,6 +260,25 @@ class Pilot:
             "yielded": list(ruling.yielded),
             "exception": why if aim.override or tripped else self._exception(ruling),
         }
+
+    def _rule(self, moment: Moment, target_m3s: float, *, override: bool) -> Ruling:
+        """The guard's ruling, except that a step which may have been lost is not taken back.
+
+        An early tick earns less than that step had. Its setpoint would lie behind the last one, and
+        a meter that lags could then hide it from the next step.
+        """
+        rules = self.site.system.guard_rules[self.plant.name]
+        ruling = guard(rules, moment, target_m3s, override=override)
+        if not (self.last and self.last.commanded):
+            return ruling
+        sent_m3s = self.last.release_m3s
+        way = [self.last.from_m3s, moment.release_m3s, ruling.release_m3s, sent_m3s, target_m3s]
+        if ruling.release_m3s == sent_m3s or sorted(way) not in (way, way[::-1]):
+            return ruling
+        again = guard(rules, replace(moment, elapsed_s=moment.tick_s), sent_m3s, override=override)
+        if again.release_m3s != sent_m3s:
+            return ruling
+        return replace(again, limited_by=again.limited_by or ruling.limited_by)
 
     def _reason(self, ruling: Ruling, target_m3s: float, why: str) -> str:
         aim = f"Aiming at {target_m3s:.4g} m³/s: {why}."

@@ -66,8 +66,13 @@ def held(daemon, words):
     wait_for(lambda: words in daemon.cycle.holds.get("main", ""), f"a hold for {words!r}")
 
 
-def alert(daemon, name):
-    return wait_for(lambda: daemon.cycle.alerts.active.get(name), f"the alert {name}").message
+def alert(daemon, name, saying):
+    """Its first cause may be another, such as an expiry on a busy machine."""
+
+    def message():
+        return getattr(daemon.cycle.alerts.active.get(name), "message", "")
+
+    wait_for(lambda: saying in message(), lambda: f"{name} to say {saying!r}, not {message()!r}")
 
 
 def assert_silent(daemon, station):
@@ -141,7 +146,7 @@ def test_after_an_outage_only_new_setpoints_are_sent(tmp_path, station):
         station.more_beats(2)
         cable.cut = True
         held(daemon, "out of reach")
-        assert alert(daemon, "gateway.plc").startswith("Gateway plc: ")
+        alert(daemon, "gateway.plc", "Gateway plc: ")
         station.set("release", 120.0)
         station.writes.clear()
         cable.cut = False
@@ -239,16 +244,15 @@ def test_a_setpoint_that_is_overtaken_on_its_way_is_not_written(tmp_path, plc, m
 def test_a_value_that_does_not_fit_stops_the_whole_setpoint(tmp_path, plc):
     more = "setpoints.turbine_m3s = { address = 20, scale = 0.001 }"
     with running(tmp_path, plc.table() + more) as daemon:
-        message = alert(daemon, "gateway.plc.setpoint.main")
-        assert "turbine_m3s at holding 20: 200000 does not fit uint16" in message
+        words = "turbine_m3s at holding 20: 200000 does not fit uint16"
+        alert(daemon, "gateway.plc.setpoint.main", words)
         assert plc.writes == []
 
 
 def test_a_setpoint_that_reads_back_otherwise_gets_no_heartbeat(tmp_path, plc):
     plc.ceiling, plc.follows = 15000, False
     with running(tmp_path, plc.table('timeout = "0.2s"')) as daemon:
-        message = alert(daemon, "gateway.plc.setpoint.main")
-        assert "written as 200, but holding 10 reads back 150" in message
+        alert(daemon, "gateway.plc.setpoint.main", "written as 200, but holding 10 reads back 150")
         assert not plc.written("heartbeat")
         assert daemon.cycle.pilots["main"].footing.stance == "starting"
         plc.ceiling = 65535
@@ -259,7 +263,7 @@ def test_a_setpoint_that_reads_back_otherwise_gets_no_heartbeat(tmp_path, plc):
 def test_a_signal_has_its_unit_applied_and_a_missing_one_is_named(tmp_path, plc):
     table = plc.table("signals.pool_inflow = 500") + '[signals.main_release]\nunit = "cfs"'
     with running(tmp_path, table, "advisory") as daemon:
-        assert "pool_inflow: Modbus exception 2" in alert(daemon, "gateway.plc.signals")
+        alert(daemon, "gateway.plc.signals", "pool_inflow: Modbus exception 2")
         release = daemon.cycle.telemetry.tracks["main_release"].latest.value
         assert release == pytest.approx(200 * 0.3048**3)
 
@@ -270,4 +274,4 @@ def test_a_changed_gateway_needs_a_restart(tmp_path, plc):
         path.write_text(path.read_text().replace("heartbeat = 11", "heartbeat = 12"))
         daemon.reload()
         assert "heartbeat = 11" in daemon.site.files[""].decode()
-        assert "a change of gateways needs a restart" in alert(daemon, "site.reload")
+        alert(daemon, "site.reload", "a change of gateways needs a restart")

@@ -222,6 +222,7 @@ def test_a_well_sent_over_mqtt_holds_back_the_running_daemon(tmp_path, mosquitto
     path = live_site(tmp_path, mosquitto.port, AQUIFER + CELLARS, mode="automatic")
     with Gateway(mosquitto.port, release=80.0) as gateway, Daemon(load_site(path), tmp_path / "s"):
         gateway.signals["well"] = 151.0
+        gateway.more_setpoints()  # so the daemon is listening
         hours = [iso(time.time() + HOUR_S * hour) for hour in range(-1, 8)]
         gateway.send("forecast/price", {"times": hours, "values": [500] * 3 + [10] * 6})
         plans = gateway.heard.setdefault("plan/main", [])

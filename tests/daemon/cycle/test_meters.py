@@ -223,3 +223,25 @@ def test_a_link_that_never_confirms_lets_no_biased_meter_drive_the_release(tmp_p
     for _ in range(30):
         ticks(bench, bias * bench.setpoints[-1]["release_m3s"])
     assert bench.setpoints[-1]["release_m3s"] in (200, pytest.approx(200 * bias))
+
+
+@pytest.mark.parametrize("seed", [1, 3, 6])
+@pytest.mark.parametrize("wanted", [9.2, 259])
+def test_whatever_reaches_the_plant_moves_it_by_one_tick_at_most(tmp_path, wanted, seed):
+    """Ticks come unevenly, setpoints are lost or only their confirmations, and the meter lags."""
+    chance, start = np.random.default_rng(seed), 200.0 if wanted < 100 else 20.0
+    bench = Bench(make_site(tmp_path, RISE_LIMIT, mode='"enforce"'), release=start)
+    bench.follows = False
+    bench.cycle.links.append(wire := Wire())
+    bench.send("request/main", {"release_m3s": wanted})
+    plant, shown = [start], 0
+    for _ in range(500):
+        shown = max(shown, len(plant) - chance.integers(1, 4))
+        bench.signals["main_release"] = plant[shown]
+        (setpoint,) = releases(bench.tick(after_s=chance.choice([10, 40, 60, 60])))
+        fate = chance.choice(["confirmed", "unconfirmed", "lost"], p=[0.2, 0.5, 0.3])
+        plant.append(plant[-1] if fate == "lost" else setpoint)
+        wire.arrives = fate == "confirmed"
+    assert shoreline_speeds(plant, 60).max() <= 1 + 1e-6
+    assert np.diff(plant).max() <= 1 + 1e-6
+    assert np.sign(wanted - start) * (plant[-1] - start) > 10, "and yet it gets on"
