@@ -23,8 +23,8 @@ def extend_prices(prices: Series, until_s: float) -> Series:
     """Continue the prices hour by hour.
 
     Each hour gets a blend of that hour's mean in past weeks and in past days, plus the departures
-    of the last days and of the last hour from that pattern, which fade. Spikes are cut off, since they
-    seldom come again.
+    of the last days and of the last hour from that pattern, which fade. Spikes are cut off, since
+    they seldom come again.
     """
     end_s = known_until(prices)
     hours = int(np.ceil((until_s - end_s) / HOUR_S))

@@ -2,8 +2,9 @@
 
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Annotated
 
 import typer
@@ -48,8 +49,15 @@ def run(
         while daemon.last_tick_s is None and signals.empty():
             daemon.stopping.wait(0.05)
         systemd.ready()
-        while signals.get() == signal.SIGHUP:
+        while _next(signals) == signal.SIGHUP:
             systemd.reloading()
             daemon.reload()
             systemd.ready()
         systemd.stopping()
+
+
+def _next(signals: SimpleQueue[int]) -> int:
+    """Any thread may be given a signal, and its handler then waits until the main one wakes."""
+    while True:
+        with suppress(Empty):
+            return signals.get(timeout=0.2)

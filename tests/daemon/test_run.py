@@ -1,8 +1,11 @@
 """`downramp run` against real Mosquitto and InfluxDB."""
 
+import os
 import signal
+import sys
 import time
 
+import psutil
 import pytest
 
 from downramp.adapters.times import iso
@@ -64,3 +67,13 @@ def test_a_bad_site_file_is_not_loaded_and_a_good_one_is(tmp_path, mosquitto):
         daemon.reload()
         gateway.alert("site.reload", "cleared")
         assert gateway.more_setpoints()["release_m3s"] == 210
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, to aim a signal at a thread")
+def test_it_stops_whichever_thread_the_system_gives_the_signal_to(tmp_path, mosquitto):
+    path = live_site(tmp_path, mosquitto.port)
+    with Gateway(mosquitto.port) as gateway, daemon_process(path) as daemon:
+        gateway.more_setpoints(5)
+        threads = {thread.id for thread in psutil.Process(daemon.pid).threads()}
+        os.kill(min(threads - {daemon.pid}), signal.SIGTERM)
+        assert daemon.wait(60) == 0
