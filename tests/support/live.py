@@ -37,18 +37,18 @@ class Gateway:
         self.signals = {"main_release": release, "pool_level": 200.0, "pool_inflow": 80.0}
         self.prefix, self.now, self.every_s = f"downramp/{site}/", now, every_s
         self.follows, self.heard, self.arrivals_s = True, {}, []
-        self._stopping, self._ready = threading.Event(), threading.Event()
+        self._stopping, self.subscribed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._report, daemon=True)
         self.client = Client(CallbackAPIVersion.VERSION2)
         self.client.on_connect = lambda client, *_: client.subscribe(f"{self.prefix}#", 1)
-        self.client.on_subscribe = lambda *_: self._ready.set()
+        self.client.on_subscribe = lambda *_: self.subscribed.set()
         self.client.on_message = self._hear
         self.client.reconnect_delay_set(1, 1)
         self.client.connect_async("127.0.0.1", port)
 
     def __enter__(self):
         self.client.loop_start()
-        assert self._ready.wait(60), "the broker did not answer"
+        assert self.subscribed.wait(60), "the broker did not answer"
         self._thread.start()
         return self
 
