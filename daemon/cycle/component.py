@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from downramp.controllers.outlook import Predictor
+from downramp.controllers.outlook import Outlook, Predictor
 from downramp.controllers.system import System
 from downramp.daemon.cycle.snapshot import Finding, Snapshot
 from downramp.models.series import Floats, Series
@@ -51,6 +51,18 @@ class Draft:
             return forecast.series if forecast else seen or None
         ahead = forecast.series.between(np.nextafter(seen.times_s[-1], np.inf), np.inf)
         return Series(np.append(seen.times_s, ahead.times_s), np.append(seen.values, ahead.values))
+
+    def water_outlook(self) -> Outlook:
+        """As much of the outlook as a water balance needs."""
+        return Outlook(
+            self.snapshot.start_s,
+            self.system.step_s,
+            self.system.steps,
+            self.volume_m3,
+            self.release_m3s,
+            self.inflow_m3s,
+            history=self.history,
+        )
 
     def expected_releases(self) -> dict[str, Floats]:
         """The last plan over the new horizon; without one, the present releases."""

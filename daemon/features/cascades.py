@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field
 
 from downramp.controllers.balance import total_inflow_m3s
-from downramp.controllers.outlook import Outlook
 from downramp.controllers.planner.barrages import Barrage
 from downramp.controllers.situation import Situations
 from downramp.daemon.cycle.component import Component, Draft
@@ -83,15 +82,7 @@ class Situation(Component):
 def _undisturbed_m3s(draft: Draft) -> dict[str, Floats]:
     """Each barrage's flow if all of them passed their inflow, and other plants went as planned."""
     system, flows = draft.system, draft.expected_releases()
-    outlook = Outlook(
-        draft.snapshot.start_s,
-        system.step_s,
-        system.steps,
-        draft.volume_m3,
-        draft.release_m3s,
-        draft.inflow_m3s,
-        history=draft.history,
-    )
+    outlook = draft.water_outlook()
     for name, plant in system.plants.items():
         if name in system.steered and not plant.is_offtake:
             inflow_m3s = total_inflow_m3s(system, outlook, plant.reservoir, flows)

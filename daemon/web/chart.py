@@ -61,12 +61,11 @@ class Charting:
             seen = self.records.series(place.signal, self.start_s, self.present.now_s + 1)
             stale_after_s = site.signals[place.signal].checks.stale_after_s
             panel.lines.append(thinned("measured", seen, stale_after_s))
-        if plan and place.kind == "junction":
-            planned = plan.extras.get(f"{name}.flow_m3s")
-        else:
-            planned = plan.places.get(name) if plan else None
-        if plan and planned is not None:
-            panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, planned))
+        if plan:
+            junction = place.kind == "junction"
+            planned = plan.extras.get(f"{name}.flow_m3s") if junction else plan.places.get(name)
+            if planned is not None:
+                panel.lines.append(line("plan", plan.times_s + plan.step_s / 2, planned))
         bands = (rule for rule in site.system.rules if isinstance(rule, Band) and rule.at == name)
         panel.limits = sorted({band.limit for band in bands if not band.varies})
         return panel

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from downramp.controllers.balance import total_inflow_m3s, volumes_m3
-from downramp.controllers.outlook import Given, Outlook, Releases
+from downramp.controllers.outlook import Given, Releases
 from downramp.controllers.rules.base import Moment
 from downramp.controllers.system import System
 from downramp.daemon.components.temperature.tower import COMING_LEVEL, Tower
@@ -116,15 +116,7 @@ class Temperature(Dispatcher):
             return _Water(
                 still, dict.fromkeys(system.plants, still), np.full(len(still) + 1, np.nan)
             )
-        outlook = Outlook(
-            draft.snapshot.start_s,
-            system.step_s,
-            system.steps,
-            draft.volume_m3,
-            draft.release_m3s,
-            draft.inflow_m3s,
-            history=draft.history,
-        )
+        outlook = draft.water_outlook()
         releases = draft.expected_releases()
         stored_m3 = np.append(draft.volume_m3[name], volumes_m3(system, outlook, name, releases))
         reservoir = system.reservoirs[name]
